@@ -1,0 +1,1 @@
+"""Exchange rulebooks as a live Kafka service."""

@@ -1,0 +1,3 @@
+from pitwatch.cli.main import main
+
+main()

@@ -1,0 +1,208 @@
+"""Market and reference records: the input on `pitwatch.ticks`."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from pitwatch.messages.prices import Price
+from pitwatch.messages.times import Nanos
+
+MAX_SIZE = 10**9
+MAX_NAME_LENGTH = 128
+
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+Size = Annotated[int, Meta(ge=0, le=MAX_SIZE)]
+BookSize = Annotated[int, Meta(ge=0)] | Annotated[float, Meta(ge=0)]
+
+
+class Record(Struct, tag_field="type", kw_only=True, frozen=True):
+    """Fields that a record type does not know are ignored."""
+
+    ts: Nanos
+    v: Literal[1] = 1
+
+
+class Trade(Record, tag="trade", kw_only=True, frozen=True):
+    """A trade in a future or an option. A repeated `id` counts once."""
+
+    symbol: Name
+    price: Price
+    size: Size
+    id: Name | int | None = None
+    buyer: Name | None = None
+    seller: Name | None = None
+    account: Name | None = None
+    strategy: Literal["straddle", "calendar_spread", "combination"] | None = None
+    net_premium: Price | None = None
+    liquidating: bool = False
+
+
+class TradeCancel(Record, tag="trade_cancel", kw_only=True, frozen=True):
+    """A busted trade."""
+
+    symbol: Name
+    id: Name | int
+
+
+class Quote(Record, tag="quote", kw_only=True, frozen=True):
+    """The top of the book. A side that is null, or has size 0, is empty."""
+
+    symbol: Name
+    bid: Price | None
+    ask: Price | None
+    bid_size: BookSize | None = None
+    ask_size: BookSize | None = None
+
+
+class Settlement(Record, tag="settlement", kw_only=True, frozen=True):
+    """A daily settlement. A later one for the same day replaces it."""
+
+    symbol: Name
+    price: Price
+    date: dt.date | None = None
+
+
+class FinalPrice(Record, tag="final_price", kw_only=True, frozen=True):
+    """The special opening quotation, or other final price of a future."""
+
+    symbol: Name
+    price: Price
+
+
+class IndexClose(Record, tag="index_close", kw_only=True, frozen=True):
+    """The cash index's close, which sizes the next limits."""
+
+    product: Name
+    price: Price
+    date: dt.date | None = None
+
+
+class ReferencePrice(Record, tag="reference_price", kw_only=True, frozen=True):
+    """The exchange's own reference price. It replaces the derived one."""
+
+    symbol: Name
+    price: Price
+    date: dt.date | None = None
+
+
+class ExchangeLimits(Record, tag="exchange_limits", kw_only=True, frozen=True):
+    """The exchange's own limits. They prevail, and a difference is alerted."""
+
+    symbol: Name
+    lower: Price | None
+    upper: Price | None
+
+
+class QuarterAverage(Record, tag="quarter_average", kw_only=True, frozen=True):
+    """The average (AP, or P) that sizes the limits in the quarter of `ts`."""
+
+    product: Name
+    price: Price
+
+
+class StrikeReference(Record, tag="strike_reference", kw_only=True, frozen=True):
+    """The Exercise Price Reference in force, where pitwatch did not see it being set."""
+
+    product: Name
+    price: Price
+
+
+class LeadMonth(Record, tag="lead_month", kw_only=True, frozen=True):
+    """Names the primary month, until it stops trading or another is named."""
+
+    symbol: Name
+
+
+class MarketHalt(Record, tag="market_halt", kw_only=True, frozen=True):
+    """The stock market's regulatory halt, for all equity products."""
+
+    level: Literal[1, 2, 3]
+
+
+class MarketResume(Record, tag="market_resume", kw_only=True, frozen=True):
+    """The stock market has reopened."""
+
+
+class VenueHalt(Record, tag="venue_halt", kw_only=True, frozen=True):
+    """An unscheduled halt that is not regulatory."""
+
+    product: Name
+
+
+class VenueResume(Record, tag="venue_resume", kw_only=True, frozen=True):
+    """The end of a venue halt."""
+
+    product: Name
+
+
+class VenueClosed(Record, tag="venue_closed", kw_only=True, frozen=True):
+    """The market does not open on `date`."""
+
+    product: Name
+    date: dt.date
+
+
+class DelayedOpening(Record, tag="delayed_opening", kw_only=True, frozen=True):
+    """The linked market's coming evening session opens late, so this one does too."""
+
+    product: Name
+
+
+class LimitLapse(Record, tag="limit_lapse", kw_only=True, frozen=True):
+    """The linked S&P 500 limit has ceased to apply, with or without a halt."""
+
+    product: Name
+    halt: bool
+
+
+class FixingPrice(Record, tag="fixing_price", kw_only=True, frozen=True):
+    """The exchange's own fixing. It settles an expiry that is waiting for one."""
+
+    symbol: Name
+    price: Price
+    date: dt.date | None = None
+
+
+class StrikeRequest(Record, tag="strike_request", kw_only=True, frozen=True):
+    """An on-demand or directed strike."""
+
+    series: Name
+    strike: Price
+
+
+class OpenInterest(Record, tag="open_interest", kw_only=True, frozen=True):
+    """The open contracts in one option, which keep its strike from being delisted."""
+
+    symbol: Name
+    quantity: Size
+
+
+class Clock(Record, tag="clock", kw_only=True, frozen=True):
+    """Time has reached `ts`."""
+
+
+MARKET_RECORDS: tuple[type[Record], ...] = (
+    Trade,
+    TradeCancel,
+    Quote,
+    Settlement,
+    FinalPrice,
+    IndexClose,
+    ReferencePrice,
+    ExchangeLimits,
+    QuarterAverage,
+    StrikeReference,
+    LeadMonth,
+    MarketHalt,
+    MarketResume,
+    VenueHalt,
+    VenueResume,
+    VenueClosed,
+    DelayedOpening,
+    LimitLapse,
+    FixingPrice,
+    StrikeRequest,
+    OpenInterest,
+    Clock,
+)
