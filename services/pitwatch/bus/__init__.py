@@ -1,0 +1,1 @@
+"""Kafka: connections, topics, publishing, subscribing and the embedded broker."""

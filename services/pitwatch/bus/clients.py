@@ -1,0 +1,158 @@
+"""aiokafka clients with pitwatch's settings, which always close and fail in plain words."""
+
+import asyncio
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import get_ip_port_afi
+from aiokafka.errors import KafkaConnectionError, KafkaError
+
+from pitwatch.bus.settings import Connection
+from pitwatch.messages.errors import PitwatchError
+
+CLIENT_ID = "pitwatch"
+REQUEST_TIMEOUT_MS = 15_000
+_CLOSE_SECONDS = 3
+
+
+class BrokerError(PitwatchError):
+    """The brokers cannot be reached, or did not do as asked. Trying again may help."""
+
+
+@asynccontextmanager
+async def open_admin(connection: Connection) -> AsyncIterator[AIOKafkaAdminClient]:
+    admin = AIOKafkaAdminClient(**_options(connection))
+    async with _started(connection, admin.start, admin.close):
+        yield admin
+
+
+@asynccontextmanager
+async def open_consumer(connection: Connection, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+    """A consumer that sees only committed records, commits nothing and never jumps by itself."""
+    safe = {
+        "isolation_level": "read_committed",
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        "metadata_max_age_ms": 5000,
+    }
+    consumer = AIOKafkaConsumer(**_options(connection) | safe | options)
+    async with _started(connection, consumer.start, consumer.stop, consumer._client.close):
+        yield consumer
+
+
+@asynccontextmanager
+async def open_producer(connection: Connection, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
+    producer = AIOKafkaProducer(**_options(connection) | {"acks": "all"} | options)
+
+    async def abandon() -> None:
+        # `stop` waits for unsent batches, which are retried for ever while their broker is away.
+        sender = producer._sender.sender_task
+        while sender is not None and not sender.done():
+            sender.cancel()
+            await asyncio.wait([sender], timeout=0.05)
+        await producer.client.close()
+
+    async with _started(connection, producer.start, producer.stop, abandon):
+        yield producer
+
+
+async def read_until(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, start: int, end: int
+) -> AsyncIterator[list[ConsumerRecord]]:
+    """The records from `start` to `end`, and any that share their fetch.
+
+    This waits on the position, since the offsets before `end` may be transaction markers.
+    """
+    consumer.seek(partition, start)
+    position, moved = start, time.monotonic()
+    while position < end:
+        fetched = await consumer.getmany(partition, timeout_ms=20)
+        if (reached := await consumer.position(partition)) > position:
+            position = reached
+            if fetched:
+                yield fetched[partition]
+            moved = time.monotonic()
+        elif time.monotonic() - moved > 2 * REQUEST_TIMEOUT_MS / 1000:
+            raise BrokerError(f"{partition.topic}[{partition.partition}] stalled at {position}")
+
+
+async def log_ends(
+    consumer: AIOKafkaConsumer, partitions: list[TopicPartition], *, embedded: bool
+) -> dict[TopicPartition, int]:
+    """The offset after the last committed record of each assigned partition. It may seek."""
+    ends: dict[TopicPartition, int] = await consumer.end_offsets(partitions)
+    if embedded:
+        # Its answer counts only the first record of the last batch. A fetch gives the true end.
+        for partition, end in ends.items():
+            consumer.seek(partition, max(end - 1, 0))
+        async with asyncio.timeout(REQUEST_TIMEOUT_MS / 1000):
+            while short := [tp for tp in ends if await consumer.position(tp) < ends[tp]]:
+                await consumer.getmany(*short, timeout_ms=20)
+        ends = {partition: await consumer.position(partition) for partition in ends}
+    return ends
+
+
+def _options(connection: Connection) -> dict[str, Any]:
+    return connection.client_options() | {
+        "client_id": CLIENT_ID,
+        "request_timeout_ms": REQUEST_TIMEOUT_MS,
+    }
+
+
+@asynccontextmanager
+async def _started(
+    connection: Connection,
+    start: Callable[[], Awaitable[None]],
+    *stops: Callable[[], Awaitable[None]],
+) -> AsyncIterator[None]:
+    try:
+        try:
+            await start()
+        except KafkaConnectionError as error:
+            raise await _diagnose(connection) from error
+        yield
+    except KafkaError as error:
+        raise BrokerError(f"{connection.brokers}: {error}") from error
+    finally:
+        for stop in stops:
+            # A task of its own: aiokafka's clean-up can both swallow and raise a cancellation.
+            stopping = asyncio.ensure_future(stop())
+            stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+            await asyncio.wait([stopping], timeout=_CLOSE_SECONDS)
+            stopping.cancel()
+
+
+async def _diagnose(connection: Connection) -> PitwatchError:
+    """aiokafka reports every failure as "unable to bootstrap", so find the layer that failed."""
+    options = connection.client_options()
+    address = options["bootstrap_servers"][0]
+    host, port, _ = get_ip_port_afi(address)
+    try:
+        async with asyncio.timeout(5):
+            _, writer = await asyncio.open_connection(host, port, ssl=options["ssl_context"])
+    except ssl.SSLCertVerificationError as error:
+        return PitwatchError(
+            f"the certificate of {address} is not trusted: {error.verify_message} (see --tls-ca)"
+        )
+    except (ssl.SSLError, ConnectionResetError):
+        return BrokerError(f"the TLS handshake with {address} failed: is that a TLS listener?")
+    except OSError:
+        return BrokerError(
+            f"no broker answers at {connection.brokers}: "
+            "check --brokers, or start one with `pitwatch broker`"
+        )
+    writer.transport.abort()
+    if connection.sasl_mechanism:
+        return BrokerError(
+            f"{address} refused the login of {connection.sasl_username!r}: "
+            "check the password, the SASL mechanism and whether the listener wants TLS"
+        )
+    return BrokerError(
+        f"{address} took the connection but did not answer as Kafka: "
+        "does it want TLS, a client certificate or SASL?"
+    )

@@ -1,0 +1,192 @@
+"""Follow events: committed ones only, each once and in order, with any gap reported."""
+
+import heapq
+import logging
+from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import orjson
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from pitwatch.bus.clients import log_ends, open_admin, open_consumer
+from pitwatch.bus.settings import Connection, as_connection
+from pitwatch.bus.topics import full_name, wait_for_topics
+from pitwatch.messages.errors import PitwatchError
+from pitwatch.messages.times import parse_time
+from pitwatch.messages.topics import REJECTS, RULE_TOPICS
+
+log = logging.getLogger(__name__)
+
+_REMEMBERED_REJECTS = 100_000
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """One event. `event["strikes"]` reads any field; `data` is the JSON as it was published.
+
+    A reject has no place in a sequence: its `seq` and `ts` are 0, and its `product` is its key.
+    """
+
+    topic: str
+    product: str
+    seq: int
+    type: str
+    id: str
+    ts: int
+    fields: Mapping[str, Any] = field(repr=False, compare=False)
+    data: bytes = field(repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.fields[name]
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """The events from `first` to `last`, both included, are not on the topic."""
+
+    topic: str
+    product: str
+    first: int
+    last: int
+
+    def __str__(self) -> str:
+        return f"{self.topic} lacks {self.product} events {self.first} to {self.last}"
+
+
+class Subscriber:
+    """`async with Subscriber(brokers, ["halts"]) as events: async for item in events: ...`
+
+    It starts with new events, or with the oldest if `from_start`, or just `after` the positions
+    `{topic: {product: seq}}`. With `follow=False` it ends at what was there when it opened.
+    """
+
+    def __init__(
+        self,
+        brokers: Connection | str,
+        topics: Iterable[str] = RULE_TOPICS,
+        *,
+        products: Iterable[str] | None = None,
+        after: Mapping[str, Mapping[str, int]] | None = None,
+        from_start: bool = False,
+        follow: bool = True,
+    ) -> None:
+        self._connection = as_connection(brokers)
+        self._topics = tuple(dict.fromkeys(map(full_name, _listed(topics))))
+        if not self._topics:
+            raise PitwatchError("name at least one topic")
+        self._products = None if products is None else {p.upper() for p in _listed(products)}
+        self._from_start = from_start or after is not None
+        self._follow = follow
+        self._positions = {full_name(topic): dict(seqs) for topic, seqs in (after or {}).items()}
+        self._seen_rejects: dict[str, None] = {}
+        self._fetched: deque[Event] = deque()
+
+    @property
+    def positions(self) -> dict[str, dict[str, int]]:
+        """The last `seq` handed out, by topic and product. Store it, and pass it as `after`."""
+        return {topic: dict(seqs) for topic, seqs in self._positions.items()}
+
+    async def __aenter__(self) -> Self:
+        async with open_admin(self._connection) as admin:
+            layout = await wait_for_topics(admin, self._topics)
+        partitions = [
+            TopicPartition(topic, number)
+            for topic in self._topics
+            for number in range(layout.partitions[topic])
+        ]
+        async with AsyncExitStack() as stack:
+            self._consumer = await stack.enter_async_context(open_consumer(self._connection))
+            self._consumer.assign(partitions)
+            starts = await self._consumer.beginning_offsets(partitions)
+            self._ends = await log_ends(self._consumer, partitions, embedded=layout.embedded)
+            for partition, offset in (starts if self._from_start else self._ends).items():
+                self._consumer.seek(partition, offset)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *error: Any) -> None:
+        await self._stack.__aexit__(*error)
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Event | Gap:
+        while True:
+            while self._fetched:
+                if item := self._take():
+                    return item
+            if not self._follow and await self._at_end():
+                raise StopAsyncIteration
+            await self._fetch()
+
+    def _take(self) -> Event | Gap | None:
+        """The next event, or the gap before it, or None for a repeat."""
+        event = self._fetched.popleft()
+        if event.topic == REJECTS:
+            if event.id in self._seen_rejects:
+                return None
+            self._seen_rejects[event.id] = None
+            if len(self._seen_rejects) > _REMEMBERED_REJECTS:
+                del self._seen_rejects[next(iter(self._seen_rejects))]
+            return event
+        seqs = self._positions.setdefault(event.topic, {})
+        last = seqs.get(event.product, 0 if self._from_start else event.seq - 1)
+        if event.seq <= last:
+            return None
+        if event.seq > last + 1:
+            seqs[event.product] = event.seq - 1
+            self._fetched.appendleft(event)
+            return Gap(event.topic, event.product, last + 1, event.seq - 1)
+        seqs[event.product] = event.seq
+        return event
+
+    async def _at_end(self) -> bool:
+        return all([await self._consumer.position(tp) >= end for tp, end in self._ends.items()])
+
+    async def _fetch(self) -> None:
+        try:
+            fetched = await self._consumer.getmany(timeout_ms=1000 if self._follow else 20)
+        except OffsetOutOfRangeError as error:
+            await self._skip_to_oldest(error.args[0])
+            return
+        streams = [filter(None, map(_decode, records)) for records in fetched.values()]
+        # Kafka has no order between topics. Within one fetch, time makes the likeliest story.
+        for event in heapq.merge(*streams, key=lambda event: event.ts):
+            if self._products is None or event.product in self._products:
+                self._fetched.append(event)
+
+    async def _skip_to_oldest(self, lost: Mapping[TopicPartition, int]) -> None:
+        """Retention has overtaken us. The next event's `seq` will show the gap."""
+        for partition, oldest in (await self._consumer.beginning_offsets(list(lost))).items():
+            if oldest < lost[partition]:
+                raise PitwatchError(
+                    f"{partition.topic} is shorter than what was read from it: it was recreated"
+                )
+            self._consumer.seek(partition, oldest)
+
+
+def _listed(names: Iterable[str]) -> Iterable[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _decode(record: ConsumerRecord) -> Event | None:
+    try:
+        fields = orjson.loads(record.value)
+        if record.topic == REJECTS:
+            product, seq, ts = fields["key"] or "", 0, 0
+        else:
+            product, seq, ts = fields["product"], int(fields["seq"]), parse_time(fields["ts"])
+        kind, name = str(fields["type"]), str(fields["id"])
+    except (ValueError, KeyError, TypeError):
+        log.warning(
+            "skipped a record that is no pitwatch event: %s[%d] offset %d",
+            record.topic,
+            record.partition,
+            record.offset,
+        )
+        return None
+    return Event(record.topic, str(product), seq, kind, name, ts, fields, record.value)

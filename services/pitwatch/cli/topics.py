@@ -1,0 +1,70 @@
+"""`pitwatch topics`"""
+
+import asyncio
+
+import click
+
+from pitwatch.bus.clients import open_admin
+from pitwatch.bus.settings import Connection
+from pitwatch.bus.topics import (
+    DEFAULT_PARTITIONS,
+    MAX_REPLICATION,
+    TOPIC_SETTINGS,
+    align_settings,
+    ensure_topics,
+    read_layout,
+    wanted_settings,
+)
+from pitwatch.cli.connection import connection_options
+from pitwatch.cli.options import option
+from pitwatch.logs import silence_libraries
+
+
+@click.command("topics")
+@option(
+    "--partitions",
+    type=click.IntRange(1, 1024),
+    help=f"For new topics; {DEFAULT_PARTITIONS} by default. It cannot be changed afterwards.",
+)
+@option(
+    "--replication",
+    type=click.IntRange(1, 32),
+    help=f"For new topics; by default one for each broker, up to {MAX_REPLICATION}.",
+)
+@option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
+@connection_options
+def command(
+    connection: Connection, partitions: int | None, replication: int | None, dry_run: bool
+) -> None:
+    """Create the topics, or bring their settings up to date.
+
+    Retention, compaction and the in-sync minimum are set to pitwatch's values, and each change
+    is printed. Other settings, the partitions and the replicas are left alone.
+    """
+    silence_libraries()
+    asyncio.run(_apply(connection, partitions, replication, dry_run))
+
+
+async def _apply(
+    connection: Connection, partitions: int | None, replication: int | None, dry_run: bool
+) -> None:
+    async with open_admin(connection) as admin:
+        before = await read_layout(admin)
+        after = before if dry_run else await ensure_topics(connection, partitions, replication)
+        for topic in TOPIC_SETTINGS:
+            if topic not in after.partitions:
+                click.echo(f"{topic:<21} would be created")
+                continue
+            state = "up to date" if topic in before.partitions else "created"
+            # The embedded broker cannot alter a topic, and has no retention to alter.
+            if topic in before.partitions and not after.embedded:
+                wanted = wanted_settings(topic, after.replicas[topic])
+                if stale := await align_settings(admin, topic, wanted, dry_run=dry_run):
+                    changes = (
+                        f"{name} from {old} to {wanted[name]}" for name, old in stale.items()
+                    )
+                    state = f"{'would change' if dry_run else 'changed'} {', '.join(changes)}"
+            shape = f"partitions {after.partitions[topic]}, replicas {after.replicas[topic]}"
+            click.echo(f"{topic:<21} {shape}: {state}")
+        if len(after.partitions) == len(TOPIC_SETTINGS):
+            after.partition_count()

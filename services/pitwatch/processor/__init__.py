@@ -1,0 +1,1 @@
+"""The service that runs the engine on Kafka, exactly once."""
