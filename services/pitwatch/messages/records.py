@@ -64,10 +64,11 @@ class Settlement(Record, tag="settlement", kw_only=True, frozen=True):
 
 
 class FinalPrice(Record, tag="final_price", kw_only=True, frozen=True):
-    """The special opening quotation, or other final price of a future."""
+    """The special opening quotation, or other final price. `date` is the day it was set."""
 
     symbol: Name
     price: Price
+    date: dt.date | None = None
 
 
 class IndexClose(Record, tag="index_close", kw_only=True, frozen=True):
@@ -179,7 +180,9 @@ class OpenInterest(Record, tag="open_interest", kw_only=True, frozen=True):
 
 
 class Clock(Record, tag="clock", kw_only=True, frozen=True):
-    """Time has reached `ts`."""
+    """Time has reached `ts`. At the end of a file, alerts still being counted are summed up."""
+
+    end_of_input: bool = False
 
 
 MARKET_RECORDS: tuple[type[Record], ...] = (

@@ -18,7 +18,8 @@ LAST_YEAR = 2069
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_SECOND = timedelta(seconds=1)
 _ISO = re.compile(
-    r"(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d)(?::([0-5]\d)(?:[.,](\d{1,9}))?)? ?([Zz]|[+-]\d\d(?::?\d\d)?)?",
+    r"(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d)(?::([0-5]\d)(?:[.,](\d{1,9}))?)?"
+    r" ?([Zz]|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
 
