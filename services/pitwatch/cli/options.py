@@ -1,15 +1,34 @@
 """Flags that several commands share, and the rule that gives each an environment twin."""
 
 from collections.abc import Callable
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from pitwatch.messages.times import FIRST_YEAR, LAST_YEAR
+
 EXIT_REJECTS = 1
 EXIT_FAILED = 2
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class _Date(click.ParamType):
+    name = "date"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date:
+        try:
+            day = datetime.now(UTC).date() if value == "today" else date.fromisoformat(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is not a date such as 2026-06-18", param, ctx)
+        if not FIRST_YEAR <= day.year <= LAST_YEAR:
+            self.fail(f"{value} is outside the years {FIRST_YEAR} to {LAST_YEAR}", param, ctx)
+        return day
+
+
+DATE = _Date()
 
 
 def option(flag: str, *names: str, **settings: Any) -> Callable[[_Command], _Command]:

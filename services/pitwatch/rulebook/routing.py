@@ -33,6 +33,10 @@ class Routed(NamedTuple):
     owner: str | None
     products: tuple[str, ...]
 
+    def starts(self, product: str) -> bool:
+        """Only a product's own record starts its engine, and no copy does."""
+        return self.owner == product
+
 
 class Router:
     def __init__(self, rulebook: Rulebook) -> None:

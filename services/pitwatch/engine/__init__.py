@@ -1,0 +1,5 @@
+"""The rules, as a pure function of a product's input log: no wall clock, I/O or Kafka."""
+
+from pitwatch.engine.exchange import Exchange
+
+__all__ = ["Exchange"]

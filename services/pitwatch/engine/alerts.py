@@ -1,0 +1,160 @@
+"""Publishes violations and notices, and folds a flood of one kind into counted summaries."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import msgspec
+
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism, handles
+from pitwatch.engine.timers import timer
+from pitwatch.messages.events import AlertSummary, Evidence, Notice, Violation
+from pitwatch.messages.prices import Price, format_price
+from pitwatch.messages.records import Clock, Record
+from pitwatch.messages.times import SECOND, Nanos, format_time
+
+# Cited by events that come from how pitwatch treats its input, not from an exchange's rule.
+INPUT_RULE = "pitwatch input"
+_MAX_SYMBOLS_IN_SUMMARY = 200
+
+
+@dataclass(slots=True)
+class Flood:
+    of: Literal["violation", "notice"]
+    kind: str
+    published: int = 0
+    symbols: dict[str, int] = field(default_factory=dict)
+    first: int = 0
+    last: int = 0
+    rule: str = ""
+    evidence: Evidence = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class AlertsState:
+    floods: dict[str, Flood] = field(default_factory=dict)
+    said_today: dict[str, bool] = field(default_factory=dict)
+
+
+class Alerts(Mechanism):
+    def __init__(self, market: Market) -> None:
+        super().__init__(market)
+        self._state = market.state_of("alerts", AlertsState)
+        self.raised = 0
+
+    def violation(
+        self,
+        kind: str,
+        symbol: str,
+        rule: str,
+        evidence: Evidence,
+        *,
+        ts: int | None = None,
+        fold: bool = True,
+    ) -> None:
+        self._raise(Violation(kind=kind, symbol=symbol, evidence=evidence), rule, ts, fold)
+
+    def notice(
+        self,
+        kind: str,
+        symbol: str | None,
+        rule: str,
+        message: str,
+        evidence: Evidence,
+        *,
+        fold: bool = False,
+    ) -> None:
+        notice = Notice(kind=kind, symbol=symbol, message=message, evidence=evidence)
+        self._raise(notice, rule, None, fold)
+
+    def is_first_today(self, subject: str) -> bool:
+        """True once in each trade date, for what should be said only once."""
+        if subject in self._state.said_today:
+            return False
+        self._state.said_today[subject] = True
+        return True
+
+    def on_open(self) -> None:
+        self._state.said_today.clear()
+
+    def _raise(self, alert: Violation | Notice, rule: str, ts: int | None, fold: bool) -> None:
+        self.raised += 1
+        ts = ts or self.market.now
+        if fold:
+            flood = self._flood(
+                "violation" if isinstance(alert, Violation) else "notice", alert.kind
+            )
+            if flood.published >= self.market.spec.monitoring.alerts_before_folding:
+                _count(flood, alert, rule, ts)
+                return
+            flood.published += 1
+        self.market.emit(alert, rule, ts=ts)
+
+    def _flood(self, of: Literal["violation", "notice"], kind: str) -> Flood:
+        key = f"{of} {kind}"
+        if key not in self._state.floods:
+            self._state.floods[key] = Flood(of, kind)
+            self._await_summary(key)
+        return self._state.floods[key]
+
+    def _await_summary(self, key: str) -> None:
+        market = self.market
+        period = market.spec.monitoring.summary_seconds * SECOND
+        market.timers.set(self._period_ends, market.now + period, key)
+
+    @timer("alerts.summary", quiet=True)
+    def _period_ends(self, key: str) -> None:
+        """A period with nothing to count ends the flood."""
+        if self._state.floods[key].symbols:
+            self._summarise(self._state.floods[key])
+            self._await_summary(key)
+        else:
+            del self._state.floods[key]
+
+    @handles(Clock)
+    def _clock(self, clock: Clock) -> None:
+        if clock.end_of_input:
+            for flood in self._state.floods.values():
+                if flood.symbols:
+                    self._summarise(flood)
+
+    def _summarise(self, flood: Flood) -> None:
+        summary = AlertSummary(
+            of=flood.of,
+            kind=flood.kind,
+            count=sum(flood.symbols.values()),
+            symbols=flood.symbols,
+            first=format_time(flood.first),
+            last=format_time(flood.last),
+            evidence=flood.evidence,
+        )
+        self.market.emit(summary, flood.rule)
+        flood.symbols = {}
+
+
+def _count(flood: Flood, alert: Violation | Notice, rule: str, ts: int) -> None:
+    if not flood.symbols:
+        flood.first = ts
+    symbol = alert.symbol or ""
+    if symbol not in flood.symbols and len(flood.symbols) >= _MAX_SYMBOLS_IN_SUMMARY:
+        symbol = "other"
+    flood.symbols[symbol] = flood.symbols.get(symbol, 0) + 1
+    flood.last, flood.rule, flood.evidence = ts, rule, alert.evidence
+
+
+def as_evidence(record: Record) -> Evidence:
+    """A record as the engine understood it, without the fields that it left unset."""
+    fields: Evidence = msgspec.to_builtins(record, enc_hook=_write_field)
+    return {
+        name: value
+        for name, value in fields.items()
+        if name != "v" and value is not None and value is not False
+    }
+
+
+def _write_field(value: object) -> str:
+    if isinstance(value, Nanos):
+        return format_time(value)
+    if isinstance(value, Price):
+        return format_price(value)
+    raise NotImplementedError(type(value))

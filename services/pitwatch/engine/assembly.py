@@ -1,0 +1,65 @@
+"""Builds a product's mechanisms. Their order here is the order in which hooks run."""
+
+from typing import NamedTuple, TypeVar
+
+from pitwatch.engine.alerts import Alerts
+from pitwatch.engine.contracts import Contracts
+from pitwatch.engine.expiry import Expiries
+from pitwatch.engine.fixing.daily import DailyWindow
+from pitwatch.engine.fixing.deferral import Deferral
+from pitwatch.engine.fixing.fixings import Fixings
+from pitwatch.engine.limits.halts import Halts
+from pitwatch.engine.limits.ladder import Ladder
+from pitwatch.engine.limits.overnight import DynamicBreaker, PreOpen
+from pitwatch.engine.limits.price_limits import PriceLimits
+from pitwatch.engine.limits.regulatory import RegulatoryHalts
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism
+from pitwatch.engine.reference import ReferenceData
+from pitwatch.engine.session import Session
+from pitwatch.engine.strikes.strikes import Strikes
+from pitwatch.engine.surveillance.feed import FeedChecks
+from pitwatch.engine.surveillance.trading import TradingChecks
+from pitwatch.engine.tapes import Tapes
+
+_Mechanism = TypeVar("_Mechanism", bound=Mechanism)
+
+
+class Assembly(NamedTuple):
+    """The mechanisms that the engine drives by name."""
+
+    session: Session
+    alerts: Alerts
+    tapes: Tapes
+    contracts: Contracts
+    feed: FeedChecks
+
+
+def assemble(market: Market) -> Assembly:
+    def add(mechanism: _Mechanism) -> _Mechanism:
+        market.mechanisms.append(mechanism)
+        return mechanism
+
+    session = add(Session(market))
+    alerts = add(Alerts(market))
+    tapes = add(Tapes(market, alerts))
+    reference = add(ReferenceData(market))
+    contracts = add(Contracts(market))
+    strikes = add(Strikes(market, alerts, reference, contracts))
+
+    limits = add(PriceLimits(market, alerts, tapes, reference, contracts))
+    halts = add(Halts(market, limits, contracts))
+    add(TradingChecks(market, alerts, contracts, limits, halts, strikes))
+    ladder = Ladder(market, alerts, limits, halts)
+    add(RegulatoryHalts(market, alerts, limits, halts, ladder))
+    add(ladder)
+    add(PreOpen(market, limits, halts))
+    add(DynamicBreaker(market, tapes, reference, halts))
+    feed = add(FeedChecks(market, alerts, tapes, reference, limits, halts, strikes))
+
+    expiries = add(Expiries(market, alerts, reference, contracts, strikes))
+    fixings = add(Fixings(market, alerts, tapes, reference, contracts, halts, expiries))
+    deferral = add(Deferral(market, contracts, limits, halts, expiries, fixings))
+    add(DailyWindow(market, tapes, reference, contracts, expiries, fixings, deferral))
+
+    return Assembly(session, alerts, tapes, contracts, feed)

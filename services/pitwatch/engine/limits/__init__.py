@@ -1,0 +1,1 @@
+"""Price limits, the ladder that moves them, and halts."""

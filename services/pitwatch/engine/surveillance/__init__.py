@@ -1,0 +1,1 @@
+"""Checks on trading and on the feed."""

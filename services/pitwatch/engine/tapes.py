@@ -1,0 +1,178 @@
+"""Puts ticks on their tapes: repeats, busts, slices and price samples."""
+
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
+
+from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism, handles
+from pitwatch.engine.tape import NO_ASK, NO_BID, Slice, Tape
+from pitwatch.engine.timers import timer
+from pitwatch.messages.events import Evidence, PriceSample
+from pitwatch.messages.records import Quote, Trade, TradeCancel
+from pitwatch.messages.times import SECOND
+from pitwatch.rulebook.instruments import Future, Option
+
+# Older ids are forgotten, unless a window that is still open could hold their trades.
+REMEMBERED_IDS = 20_000
+_NO_MIDPOINTS = -1
+
+
+@dataclass(slots=True)
+class TapesState:
+    tapes: dict[str, Tape] = field(default_factory=dict)
+    option_ids: dict[str, bool] = field(default_factory=dict)
+    slice_start: int = 0
+    slice_is_open: bool = False
+
+
+class Tapes(Mechanism):
+    def __init__(self, market: Market, alerts: Alerts) -> None:
+        super().__init__(market)
+        self._alerts = alerts
+        self.state = market.state_of("tapes", TapesState)
+        self.by_symbol = self.state.tapes
+
+    def add_trade(self, trade: Trade, instrument: Future | Option) -> bool:
+        """False for a repeat, and for a trade of no size, which is no transaction."""
+        if trade.size == 0:
+            return False
+        if isinstance(instrument, Option):
+            return trade.id is None or self._is_new_option_trade(f"{instrument.symbol} {trade.id}")
+        tape = self._tape(instrument.symbol)
+        # Tier 3 is a plain mean, so a linked product's trades all weigh the same.
+        # The legs of a spread are no part of an outright's average.
+        weight = 0 if trade.strategy else trade.size if self._is_own(instrument) else 1
+        if trade.id is not None:
+            if str(trade.id) in tape.ids:
+                return False
+            tape.ids[str(trade.id)] = (int(trade.ts), int(trade.price), weight)
+        if weight:
+            tape.add_trade(int(trade.ts), self.slice_of(trade.ts), int(trade.price), weight)
+        return True
+
+    def add_quote(self, quote: Quote, instrument: Future | Option) -> None:
+        if isinstance(instrument, Future):
+            tape = self._tape(instrument.symbol)
+            tape.add_quote(int(quote.ts), self.slice_of(quote.ts), *sides(quote))
+
+    @handles(TradeCancel)
+    def _bust(self, cancel: TradeCancel, instrument: Future | Option) -> None:
+        if isinstance(instrument, Future):
+            tape = self._tape(instrument.symbol)
+            known = tape.ids.get(str(cancel.id))
+            # The id stays, so that a repeat of the trade, or a trade behind its bust, is dropped.
+            ts, price, weight = known or (self.market.now, 0, 0)
+            tape.ids[str(cancel.id)] = (ts, price, 0)
+            if weight:
+                tape.slice_at(self.slice_of(ts)).add_trade(price, -weight)
+                self._report_if_window_closed(cancel, instrument, ts)
+            is_known = known is not None
+        else:
+            is_known = not self._is_new_option_trade(f"{instrument.symbol} {cancel.id}")
+        if not self._is_own(instrument):
+            return
+        if not is_known:
+            message = "A cancellation names a trade that is not among today's recent ones."
+            evidence = {"record": as_evidence(cancel)}
+            self._alerts.notice(
+                "unknown_trade", instrument.symbol, INPUT_RULE, message, evidence, fold=True
+            )
+        for mechanism in self.market.mechanisms:
+            mechanism.on_bust(instrument.symbol, str(cancel.id))
+
+    def _report_if_window_closed(self, cancel: TradeCancel, future: Future, traded: int) -> None:
+        market = self.market
+        fixing, end = market.spec.fixing, market.hours.regular_closes
+        if not fixing or market.now < end + market.grace_ns:
+            return
+        if end - fixing.window_seconds * SECOND <= traded < end:
+            message = "A trade in the fixing window was busted after the window had closed."
+            evidence = {"record": as_evidence(cancel)}
+            self._alerts.notice(
+                "late_input", future.symbol, fixing.rule, message, evidence, fold=True
+            )
+
+    def book(self, symbol: str) -> Evidence:
+        tape = self.by_symbol.get(symbol)
+        return {
+            "bid": self.market.price(tape.bid) if tape and tape.bid != NO_BID else None,
+            "ask": self.market.price(tape.ask) if tape and tape.ask != NO_ASK else None,
+        }
+
+    def slice_of(self, ts: int) -> int:
+        return ts - ts % (self.market.spec.monitoring.sample_seconds * SECOND)
+
+    def on_close(self) -> None:
+        """Orders do not outlive the session."""
+        for symbol in self.by_symbol:
+            now = self.market.now
+            self._tape(symbol).add_quote(now, self.slice_of(now), NO_BID, NO_ASK)
+
+    def on_open(self) -> None:
+        """Only a book built before the opening carries over."""
+        books = [(s, t) for s, t in self.by_symbol.items() if (t.bid, t.ask) != (NO_BID, NO_ASK)]
+        self.by_symbol.clear()
+        self.state.option_ids.clear()
+        for symbol, old in books:
+            tape = self._tape(symbol)
+            tape.bid = tape.current.opening_bid = old.bid
+            tape.ask = tape.current.opening_ask = old.ask
+
+    def _is_own(self, instrument: Future | Option) -> bool:
+        return instrument.product == self.market.code
+
+    def _is_new_option_trade(self, key: str) -> bool:
+        ids = self.state.option_ids
+        if key in ids:
+            return False
+        ids[key] = True
+        if len(ids) > 2 * REMEMBERED_IDS:
+            self.state.option_ids = dict(islice(ids.items(), REMEMBERED_IDS, None))
+        return True
+
+    def _tape(self, symbol: str) -> Tape:
+        state = self.state
+        if not state.slice_is_open:
+            self._open_slice()
+        tape = self.by_symbol.get(symbol)
+        if tape is None:
+            fixing = self.market.spec.fixing
+            max_spread = int(fixing.max_spread) if fixing else _NO_MIDPOINTS
+            tape = self.by_symbol[symbol] = Tape(max_spread, current=Slice(state.slice_start))
+        return tape
+
+    def _open_slice(self) -> None:
+        market, state = self.market, self.state
+        state.slice_start, state.slice_is_open = self.slice_of(market.now), True
+        for tape in self.by_symbol.values():
+            tape.current.start = state.slice_start
+        length = market.spec.monitoring.sample_seconds * SECOND
+        market.timers.set(self._cut, state.slice_start + length)
+
+    @timer("tapes.cut", order=-9, quiet=True)
+    def _cut(self) -> None:
+        market = self.market
+        self.state.slice_is_open = False
+        for symbol, tape in self.by_symbol.items():
+            if tape.cut(market.now) and symbol == market.lead and market.in_session:
+                last = market.price_or_none(tape.last)
+                sample = PriceSample(symbol=symbol, last=last, **self.book(symbol))
+                market.emit(sample, market.spec.session.rule)
+            if len(tape.ids) > REMEMBERED_IDS:
+                self._forget_old_ids(tape)
+
+    def _forget_old_ids(self, tape: Tape) -> None:
+        market = self.market
+        window = market.spec.fixing.window_seconds * SECOND if market.spec.fixing else 0
+        horizon = market.now - window - market.grace_ns
+        surplus = islice(tape.ids.items(), len(tape.ids) - REMEMBERED_IDS)
+        for trade_id, _ in list(takewhile(lambda entry: entry[1][0] < horizon, surplus)):
+            del tape.ids[trade_id]
+
+
+def sides(quote: Quote) -> tuple[int, int]:
+    return (
+        NO_BID if quote.bid is None or quote.bid_size == 0 else int(quote.bid),
+        NO_ASK if quote.ask is None or quote.ask_size == 0 else int(quote.ask),
+    )

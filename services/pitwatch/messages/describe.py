@@ -1,0 +1,129 @@
+"""One line of plain words for an event."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+Fields = dict[str, Any]
+
+_ENVELOPE = frozenset({"id", "seq", "type", "ts", "product", "trade_date", "rule", "v"})
+_LONGEST = 240
+
+
+def describe(event: Fields) -> str:
+    """A type that is not known here, as from a newer processor, is shown field by field."""
+    with suppress(KeyError, TypeError, IndexError, AttributeError):
+        return printable(_DESCRIBERS[event["type"]](event))
+    return printable(_pairs({k: v for k, v in event.items() if k not in _ENVELOPE}))
+
+
+def printable(text: str) -> str:
+    """Users' text must not reach a terminal as control codes."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _pairs(fields: Fields) -> str:
+    plain = {k: v for k, v in fields.items() if v is not None and not isinstance(v, dict)}
+    text = " ".join(f"{name}={value}" for name, value in plain.items())
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _until(event: Fields) -> str:
+    until = event["until"]
+    if until is None:
+        return ""
+    day = "" if until[:10] == event["ts"][:10] else f"{until[:10]} "
+    return f", until {day}{until[11:19]}Z"
+
+
+def _run(strikes: list[str]) -> str:
+    if len(strikes) <= 4:
+        return ", ".join(strikes) or "none"
+    return f"{len(strikes)} from {strikes[0]} to {strikes[-1]}"
+
+
+def _limits(event: Fields) -> str:
+    sides = [f"{side} {event[side]}" for side in ("lower", "upper") if event[side]]
+    return f"{event['symbol']} {', '.join(sides) or 'no limits'} ({_words(event['level'])})"
+
+
+def _limit_state(event: Fields) -> str:
+    state = "clear of" if event["state"] == "clear" else f"{_words(event['state'])} at"
+    return f"{event['symbol']} {state} {event['price']}"
+
+
+def _limit_reached(event: Fields) -> str:
+    follows = {
+        "observe": "observation begins",
+        "await_lapse": "it holds until the linked limit lapses",
+        "step": "the next limit applies",
+        "hold": "the limit holds",
+    }[event["action"]]
+    return f"{event['symbol']} at the {event['level']} limit: {follows}{_until(event)}"
+
+
+def _halt(event: Fields) -> str:
+    exempt = f", but for {', '.join(event['exempt'])}" if event["exempt"] else ""
+    return f"{event['scope']} halted ({_words(event['reason'])}){_until(event)}{exempt}"
+
+
+def _fixing(event: Fields) -> str:
+    evidence = event["evidence"]
+    how = _words(evidence["method"])
+    if "volume" in evidence:
+        how = f"VWAP of {evidence['volume']:,} lots in {evidence['trades']:,} trades"
+    status = event.get("status", "so far")
+    return f"{event['symbol']} {event['price']} {status}, Tier {event['tier']} ({how})"
+
+
+def _expired(event: Fields) -> str:
+    return (
+        f"{event['series']} against {event['price']}: calls exercised"
+        f" {_run(event['calls_exercised'])}; puts exercised {_run(event['puts_exercised'])}"
+    )
+
+
+def _settled(event: Fields) -> str:
+    amount = "an unknown amount" if event["amount"] is None else f"${event['amount']}"
+    return f"{event['symbol']} at {event['price']}: {amount} to a long on {event['payment_date']}"
+
+
+def _strikes(event: Fields) -> str:
+    return f"{event['series']} for {event['trade_date']}: {_run(event['strikes'])}"
+
+
+def _alert(event: Fields) -> str:
+    record = event["evidence"].get("record", {})
+    tick = f" {record['size']} at {record['price']}" if record.get("type") == "trade" else ""
+    return f"{event['kind']} {event['symbol']}{tick}: {_pairs(event['evidence'])}"
+
+
+_DESCRIBERS: dict[str, Callable[[Fields], str]] = {
+    "limits_set": _limits,
+    "limit_state": _limit_state,
+    "limit_reached": _limit_reached,
+    "halt": _halt,
+    "halt_changed": _halt,
+    "resume": lambda e: f"{e['scope']} trade again (after {_words(e['reason'])})",
+    "fixing": _fixing,
+    "indicative_fixing": _fixing,
+    "fixing_unavailable": lambda e: f"{e['symbol']}: no tier gave a price",
+    "contract_listed": lambda e: f"{e['symbol']}, last day {e['expiry']}",
+    "series_listed": lambda e: f"{e['symbol']} on {e['underlying']}, last day {e['expiry']}",
+    "strikes_listed": _strikes,
+    "strikes_delisted": _strikes,
+    "trading_terminated": lambda e: str(e["symbol"]),
+    "options_expired": _expired,
+    "expiry_postponed": lambda e: f"{e['series']}: {_words(e['reason'])}{_until(e)}",
+    "final_settlement": _settled,
+    "violation": _alert,
+    "indicator": _alert,
+    "notice": lambda e: " ".join(filter(None, (f"{e['kind']}:", e["symbol"], e["message"]))),
+    "alert_summary": lambda e: f"{e['count']:,} more of {e['kind']}: {_pairs(e['symbols'])}",
+}
