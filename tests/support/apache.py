@@ -168,6 +168,8 @@ class ApacheKafka:
             "transaction.state.log.num.partitions": replicas,
             "transaction.state.log.replication.factor": replicas,
             "transaction.state.log.min.isr": replicas // 2 + 1,
+            "broker.session.timeout.ms": 4000,
+            "broker.heartbeat.interval.ms": 500,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             "log.cleaner.backoff.ms": 500,

@@ -22,8 +22,6 @@ from pitwatch.bus.embedded import EmbeddedBroker
 from pitwatch.bus.settings import Connection
 from tests.support import apache
 
-_NEED_APACHE = {"apache_broker", "secure_kafka", "kafka_cluster"}
-
 
 @dataclass(frozen=True)
 class Broker:
@@ -53,7 +51,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "broker" in item.fixturenames:
             item.add_marker("kafka")
-        if _NEED_APACHE & set(item.fixturenames):
+        if "apache_kafka_installed" in item.fixturenames:
             item.add_marker("apache_kafka")
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from decimal import Decimal
 from pathlib import Path
@@ -24,6 +24,7 @@ from pitwatch.rulebook.routing import Router
 _BATCH_BYTES = 256 * 1024
 _DELIVERY_SECONDS = 120
 
+_AnyRecord = Mapping[str, Any] | bytes | str
 _Copies = defaultdict[int, list[tuple[bytes, bytes]]]
 
 
@@ -58,7 +59,7 @@ class Publisher:
             if not isinstance(error[1], BrokerError):
                 await self.flush()
 
-    async def publish(self, record: Mapping[str, Any] | bytes | str) -> None:
+    async def publish(self, record: _AnyRecord) -> None:
         """Check one record and queue it. Raises RecordError, and sends nothing, if it is wrong."""
         line = _encode(record)
         async with self._sending, self._delivering():
@@ -101,7 +102,9 @@ class BatchPublisher(Publisher):
         """Queue the sound records of a batch, and return the others."""
         copies: _Copies = defaultdict(list)
         refusals = []
-        records = batch.lines if isinstance(batch, JsonBatch) else batch.records
+        records: Sequence[_AnyRecord] = (
+            batch.lines if isinstance(batch, JsonBatch) else batch.records
+        )
         for position, record in zip(batch.positions, records, strict=True):
             line = b""
             try:
@@ -124,7 +127,7 @@ class BatchPublisher(Publisher):
         self._track(await self._producer.send_batch(builder, TICKS, partition=partition))
 
 
-def _encode(record: Mapping[str, Any] | bytes | str) -> bytes:
+def _encode(record: _AnyRecord) -> bytes:
     if isinstance(record, bytes):
         return record.strip()
     try:

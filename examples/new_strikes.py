@@ -1,0 +1,42 @@
+"""React to new strikes, and carry on from the same place after a restart.
+
+    python examples/new_strikes.py 127.0.0.1:9092 positions.json
+
+Each line stands for the work of a downstream system, such as adding instruments to a pricer.
+"""
+
+import asyncio
+import json
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from pitwatch import Gap, Subscriber
+
+
+def load(bookmark: Path) -> dict[str, dict[str, int]]:
+    return json.loads(bookmark.read_text()) if bookmark.exists() else {}
+
+
+def save(bookmark: Path, positions: dict[str, dict[str, int]]) -> None:
+    draft = bookmark.with_suffix(".draft")
+    draft.write_text(json.dumps(positions))
+    draft.replace(bookmark)
+
+
+async def watch(brokers: str, bookmark: Path) -> None:
+    async with Subscriber(brokers, ["listings"], after=load(bookmark)) as listings:
+        async for event in listings:
+            if isinstance(event, Gap):
+                sys.exit(f"cannot go on: {event}")
+            if event.type == "strikes_listed":
+                print(f"{event['series']}: add {' '.join(event['strikes'])}", flush=True)
+            # After the work, so that a crash between the two repeats it and never skips it.
+            save(bookmark, listings.positions)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    with suppress(KeyboardInterrupt):
+        asyncio.run(watch(sys.argv[1], Path(sys.argv[2])))

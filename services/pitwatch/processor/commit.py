@@ -1,0 +1,108 @@
+"""Publishes one partition's events, checkpoint and offset, as one transaction."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+from aiokafka import AIOKafkaProducer, OffsetAndMetadata, TopicPartition
+
+from pitwatch.messages.topics import CHECKPOINTS, REJECTS, TICKS
+from pitwatch.processor.checkpoint import (
+    MANIFEST_KEY,
+    Manifest,
+    Progress,
+    Snapshot,
+    SnapshotPlace,
+    encode_manifest,
+    encode_snapshot,
+    next_slot,
+)
+from pitwatch.processor.partition import Output, Place
+from pitwatch.processor.settings import GROUP
+
+# Shorter than aiokafka's request timeout. Past that it could drop one batch and send the next,
+# or repeat an EndTxn that then ends the following transaction.
+COMMIT_SECONDS = 10
+
+Offsets = dict[TopicPartition, OffsetAndMetadata]
+
+
+@dataclass(frozen=True)
+class Work:
+    """What one commit covers, taken at one instant. The engines run on while it is written."""
+
+    output: Output
+    progress: Progress
+    snapshot: Snapshot | None
+
+
+@dataclass
+class Committer:
+    """`commit_offsets` is given when there are no transactions to carry the group's offset."""
+
+    producer: AIOKafkaProducer
+    place: Place
+    snapshot: SnapshotPlace | None
+    commit_offsets: Callable[[Offsets], None] | None
+
+    async def commit(self, work: Work) -> None:
+        """After a failure the outcome is unknown: drop the producer and the state, and restore."""
+        progress = work.progress
+        note = OffsetAndMetadata(progress.offset, str(progress.tally.checksum))
+        offsets = {TopicPartition(TICKS, self.place.number): note}
+        async with asyncio.timeout(COMMIT_SECONDS):
+            if self.commit_offsets:
+                await asyncio.gather(*await self._send_output(work.output))
+                await (await self._send_checkpoint(work))
+                self.commit_offsets(offsets)
+                return
+            await self.producer.begin_transaction()
+            sent = await self._send_output(work.output)
+            sent.append(await self._send_checkpoint(work))
+            # aiokafka would commit a transaction in which a write has failed.
+            await asyncio.gather(*sent, self.producer.send_offsets_to_transaction(offsets, GROUP))
+            await self.producer.commit_transaction()
+
+    async def _send_output(self, output: Output) -> list[asyncio.Future[Any]]:
+        sent = [
+            await self._send(event.topic, event.product.encode(), event.data)
+            for event in output.events
+        ]
+        for reject in output.rejects:
+            key = None if reject.key is None else reject.key.encode()
+            sent.append(await self._send(REJECTS, key, msgspec.json.encode(reject)))
+        return sent
+
+    async def _send_checkpoint(self, work: Work) -> asyncio.Future[Any]:
+        if work.snapshot:
+            await self._store(work.snapshot)
+        assert self.snapshot is not None
+        manifest = Manifest(
+            partitions=self.place.count, progress=work.progress, snapshot=self.snapshot
+        )
+        return await self._send(CHECKPOINTS, MANIFEST_KEY, encode_manifest(manifest))
+
+    async def _store(self, snapshot: Snapshot) -> None:
+        # Compaction leaves the last of each weekday, and the first under the present terms:
+        # `verify` and a rebuild start from these once the oldest ticks have gone.
+        first = snapshot.unbroken_since == snapshot.progress.offset
+        slot = next_slot(self.snapshot, "origin" if first else f"day{datetime.now(UTC).weekday()}")
+        digest, chunks = encode_snapshot(snapshot, slot)
+        written = await asyncio.gather(*[await self._send(CHECKPOINTS, *each) for each in chunks])
+        size = sum(len(value) for _, value in chunks)
+        self.snapshot = SnapshotPlace(slot, digest, written[0].offset, size)
+
+    async def _send(self, topic: str, key: bytes | None, value: bytes) -> asyncio.Future[Any]:
+        # All topics have one partition count, so this is where the key's hash would put it.
+        sent: asyncio.Future[Any] = await self.producer.send(topic, value, key, self.place.number)
+        sent.add_done_callback(_mark_as_seen)
+        return sent
+
+
+def _mark_as_seen(sent: asyncio.Future[Any]) -> None:
+    """The first failure is reported. Keep asyncio from logging each of the rest."""
+    if not sent.cancelled():
+        sent.exception()
