@@ -1,0 +1,74 @@
+"""Bytes as lines of UTF-8, whatever the encoding and the line ends."""
+
+import codecs
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pitwatch.feed.unpack import Chunks, peek
+from pitwatch.messages.codec import MAX_RECORD_BYTES
+from pitwatch.messages.errors import PitwatchError
+
+NAME_THE_ENCODING = "is not UTF-8: name the file's code page, as in --encoding cp1252"
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Where the zero bytes fall in two ASCII characters, for a file with no mark.
+_ZEROS = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+
+
+class Lines(NamedTuple):
+    """`first` is the line number of `lines[0]`. An overlong line is cut, but stays overlong."""
+
+    first: int
+    lines: list[bytes]
+    is_ascii: bool
+
+
+def read_lines(name: str, chunks: Chunks, encoding: str | None) -> Iterator[Lines]:
+    """Each whole line is given as soon as it has come."""
+    number, rest, after_return = 1, b"", False
+    for chunk in _as_utf8(name, chunks, encoding):
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        if after_return := chunk.endswith(b"\r"):
+            chunk += b"\n"
+        if b"\r" in chunk:
+            chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lines = chunk.split(b"\n")
+        is_ascii = rest.isascii() and chunk.isascii()
+        lines[0] = (rest + lines[0])[: MAX_RECORD_BYTES + 1]
+        rest = lines.pop()
+        if lines:
+            yield Lines(number, lines, is_ascii)
+            number += len(lines)
+    if rest := rest.removesuffix(b"\x1a"):  # The end-of-file mark of DOS.
+        yield Lines(number, [rest], rest.isascii())
+
+
+def _as_utf8(name: str, chunks: Chunks, encoding: str | None) -> Chunks:
+    head, chunks = peek(chunks, 4)
+    marked = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
+    encoding = marked or encoding or _ZEROS.get(tuple(byte == 0 for byte in head[:4]), "utf-8")
+    if encoding in ("utf-8", "utf-8-sig"):
+        yield next(chunks, b"").removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for chunk in chunks:
+            if text := decoder.decode(chunk):
+                yield text.encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError as error:
+        reason = getattr(error, "reason", error)
+        raise PitwatchError(f"{name}: not valid {encoding} ({reason}); see --encoding") from None
