@@ -53,7 +53,7 @@ def _load(dirs: Sequence[Path]) -> Rulebook:
             _stack(next(iter(pending)), pending, stacks, defaults)
     products = [Product(code, list(_versions(code, layers))) for code, layers in stacks.items()]
     _check_links(products)
-    return Rulebook(products, _roots(products))
+    return Rulebook(products, _roots(products, stacks))
 
 
 def _definitions_in(folder: Path) -> dict[str, Definition]:
@@ -198,7 +198,7 @@ def _check_links(products: list[Product]) -> None:
                     raise RulebookError(parameter.file, dotted(path), cause)
 
 
-def _roots(products: list[Product]) -> dict[str, str]:
+def _roots(products: list[Product], stacks: dict[str, list[Layer]]) -> dict[str, str]:
     """Each code must lead to one product, and within a version to one kind of series."""
     roots = {product.code: product.code for product in products}
     for product in products:
@@ -210,13 +210,9 @@ def _roots(products: list[Product]) -> dict[str, str]:
                     months = {(root, month) for month in rule.months}
                     owner = roots.setdefault(root, product.code)
                     if owner != product.code or months & taken:
-                        file = list(version.parameters.values())[-1].file
                         path = ("options", "series", kind, "code")
-                        own = version.parameters[path].file
-                        raise RulebookError(
-                            file if _PACKAGED in own.parents else own,
-                            dotted(path),
-                            f"{root} is already a code of {owner} (product {product.code})",
-                        )
+                        cause = f"{root} is already a code of {owner} (product {product.code})"
+                        file = _blame(path, version.parameters, stacks[product.code])
+                        raise RulebookError(file, dotted(path), cause)
                     taken |= months
     return roots

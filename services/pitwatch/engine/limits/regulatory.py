@@ -104,8 +104,8 @@ class RegulatoryHalts(Mechanism):
         if name := rules.level_1_reopens_at if state.level == 1 else rules.level_2_reopens_at:
             return limits.ladder.index(name)
         if level and level.early_halt_reopens_at:
-            acts_from = level.acts_from and self.market.hours.at(level.acts_from)
-            if acts_from is None or state.since < acts_from:
+            is_early = not level.acts_from or state.since < self.market.hours.at(level.acts_from)
+            if is_early:
                 return limits.ladder.index(level.early_halt_reopens_at)
         return min(current + 1, last) if state.followed_level and level else current
 

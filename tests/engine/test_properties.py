@@ -1,0 +1,193 @@
+"""What must hold for every product, whatever comes in."""
+
+from collections import Counter, defaultdict
+from datetime import date
+from decimal import Decimal
+from itertools import pairwise
+
+import orjson
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pitwatch.engine import Exchange
+from pitwatch.messages.streams import JsonBatch, Published, RecordBatch
+from pitwatch.rulebook import load_rulebook
+from tests.support.chaos import Chaos
+
+RULEBOOK = load_rulebook()
+every_product = pytest.mark.parametrize("product", RULEBOOK.products)
+with_options = pytest.mark.parametrize(
+    "product", [p for p in RULEBOOK.products if RULEBOOK.product(p).versions[-1].spec.options]
+)
+seeds = given(seed=st.integers(0, 10**6))
+
+
+def batch(records, first=0):
+    lines = [orjson.dumps(record) for record in records]
+    return JsonBatch("chaos", range(first, first + len(lines)), lines)
+
+
+def events_of(chaos):
+    output = Exchange(RULEBOOK).feed(batch(chaos.records))
+    events = [orjson.loads(item.data) for item in output if isinstance(item, Published)]
+    return [event for event in events if event["product"] == chaos.product]
+
+
+def own(output, product):
+    return [item for item in output if isinstance(item, Published) and item.product == product]
+
+
+@every_product
+@settings(max_examples=3)
+@seeds
+def test_a_checkpoint_and_restore_at_every_record_changes_nothing(product, seed):
+    """A restored engine has no lanes, so this also holds the quiet path against the full rules."""
+    records = Chaos(product, seed, days=3).records
+    unbroken = Exchange(RULEBOOK)
+    expected = unbroken.feed(batch(records), product)
+
+    restarted, output = Exchange(RULEBOOK), []
+    for number, record in enumerate(records):
+        restarted.restore(product, restarted.snapshot(product))
+        output += restarted.feed(batch([record], number), product)
+
+    assert output == expected
+    assert restarted.snapshot(product) == unbroken.snapshot(product)
+
+
+@every_product
+@settings(max_examples=3)
+@seeds
+def test_a_file_and_a_keyed_topic_give_the_same_events(product, seed):
+    records = Chaos(product, seed).records
+    from_file = Exchange(RULEBOOK).feed(RecordBatch("chaos", range(len(records)), records))
+    from_topic = Exchange(RULEBOOK).feed(batch(records), product)
+    assert own(from_file, product) == own(from_topic, product) != []
+
+
+@every_product
+@settings(max_examples=10)
+@seeds
+def test_the_published_stream_is_consistent(product, seed):
+    output = own(Exchange(RULEBOOK).feed(batch(Chaos(product, seed, days=6).records)), product)
+    events = [orjson.loads(item.data) for item in output]
+
+    by_topic = defaultdict(list)
+    for item in output:
+        by_topic[item.topic].append(item.seq)
+    assert all(seqs == list(range(1, len(seqs) + 1)) for seqs in by_topic.values())
+    assert len({event["id"] for event in events}) == len(events)
+    assert all(event["rule"] for event in events)
+
+    assert_halts_and_resumptions_alternate(events)
+    assert_nothing_is_listed_or_expires_twice(events)
+    assert_limit_events_are_changes(events)
+
+
+def assert_halts_and_resumptions_alternate(events):
+    halted = {"futures": False, "options": False}
+    for event in events:
+        if event["type"] in ("halt", "halt_changed", "resume"):
+            assert halted[event["scope"]] == (event["type"] != "halt"), event
+            halted[event["scope"]] = event["type"] != "resume"
+
+
+def assert_nothing_is_listed_or_expires_twice(events):
+    once = ("contract_listed", "series_listed", "trading_terminated", "final_settlement")
+    counts = Counter((e["type"], e["symbol"]) for e in events if e["type"] in once)
+    counts += Counter((e["type"], e["series"]) for e in events if e["type"] == "options_expired")
+    assert set(counts.values()) == {1}
+
+    listed, ended = defaultdict(set), set()
+    for event in events:
+        if event["type"] == "strikes_listed":
+            assert event["series"] not in ended
+            assert listed[event["series"]].isdisjoint(event["strikes"]), event
+            listed[event["series"]] |= set(event["strikes"])
+        elif event["type"] == "strikes_delisted":
+            assert listed[event["series"]] >= set(event["strikes"])
+            listed[event["series"]] -= set(event["strikes"])
+        elif event["type"] == "trading_terminated":
+            ended.add(event["symbol"])
+        elif event["type"] == "options_expired":
+            assert event["series"] in ended
+            for right in ("calls", "puts"):
+                fates = event[f"{right}_exercised"] + event[f"{right}_abandoned"]
+                assert sorted(fates) == sorted(listed[event["series"]])
+
+
+def assert_limit_events_are_changes(events):
+    histories = defaultdict(list)
+    for event in events:
+        if event["type"] == "limit_state":
+            histories["state", event["symbol"]].append(event["state"])
+        elif event["type"] == "limits_set":
+            histories["set", event["symbol"]].append(
+                [event[k] for k in ("lower", "upper", "level")]
+            )
+    assert all(a != b for history in histories.values() for a, b in pairwise(history))
+
+
+def multiples(interval, low, high):
+    interval = Decimal(interval)
+    steps = range(max(1, int(low // interval)), int(high // interval) + 1)
+    return {step * interval for step in steps if low <= step * interval <= high}
+
+
+def each_side(interval, count, price):
+    """So many strikes strictly above the price, and so many strictly below."""
+    reach = Decimal(interval) * count
+    return multiples(interval, price - reach, price + reach) - {price}
+
+
+def required_strikes(product, series, day, price, rank):
+    """The least that each chapter demands on `day`, given the previous settlement."""
+    expiry, quarterly = date.fromisoformat(series["expiry"]), series["symbol"][-3] in "HMUZ"
+    if product == "RTY":
+        if day < date(2021, 10, 4):
+            is_short_weekly = series["symbol"][:3] in ("R1E", "R2E", "R4E")
+            return multiples(5, price * 75 / 100, price * 110 / 100) if is_short_weekly else set()
+        required = multiples(50, price * 50 / 100, price * 130 / 100)
+        if (expiry - day).days <= 186:
+            required |= multiples(10, price * 75 / 100, price * 110 / 100)
+        if (expiry - day).days <= 35:
+            required |= multiples(5, price * 85 / 100, price * 105 / 100)
+        return required
+    if product == "6R":
+        monthly = series["symbol"].startswith("O")
+        return each_side("0.00025", 25, price) if monthly else set()
+    if product in ("SG", "SU"):
+        # A touch of the strike next to the price lists up to the reach beyond that strike.
+        interval, reach = ("2.5", Decimal("12.5")) if rank <= 2 else ("5", 15)
+        return multiples(interval, price - reach, price + reach) if quarterly else set()
+    scale = 10 if product == "YU" else 1
+    return each_side(10 * scale, 2, price) if rank == 4 else each_side(2 * scale, 4, price)
+
+
+@with_options
+@settings(max_examples=6)
+@seeds
+def test_the_strikes_that_the_rule_requires_are_always_listed(product, seed):
+    chaos = Chaos(product, seed, days=14 if seed % 2 else 5, complete=True)
+    events = events_of(chaos)
+    futures = {e["symbol"]: e for e in events if e["type"] == "contract_listed"}
+    checked = 0
+    for (settled_on, future), price in chaos.settlements.items():
+        day = chaos.calendar.after(settled_on)
+        today = day.isoformat()
+        rank = sum(today <= f["expiry"] <= futures[future]["expiry"] for f in futures.values())
+        for series in events:
+            if series["type"] != "series_listed" or series["underlying"] != future:
+                continue
+            if not series["trade_date"] <= today <= series["expiry"]:
+                continue
+            listed = set()
+            for event in events:
+                changes_strikes = event.get("series") == series["symbol"] and "strikes" in event
+                if changes_strikes and event["trade_date"] <= today:
+                    listed ^= set(map(Decimal, event["strikes"]))
+            required = required_strikes(product, series, day, price, rank)
+            assert required - listed == set(), (series["symbol"], today, price)
+            checked += len(required)
+    assert checked
