@@ -1,0 +1,1 @@
+"""A scenario played through the real services, on the embedded broker."""
