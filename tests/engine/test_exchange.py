@@ -35,6 +35,7 @@ def exchange():
     [
         (b"{", "not JSON"),
         (b"\xff\xfe", "not JSON"),
+        (b'{"note":' + b"[" * 30_000, "not JSON"),
         (b"[1]", "a record is a JSON object"),
         (b'"symbol"', "a record is a JSON object"),
         (b'{"symbol": ["RTYZ21"]}', "type: missing"),
@@ -51,6 +52,7 @@ def exchange():
         (trade() + b" " * 70_000, "the limit is 65,536"),
         (trade(note=[[[[[[[[[1]]]]]]]]]), "nested more than 8 deep"),
     ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_a_bad_record_among_quiet_ticks_is_refused_in_its_place(exchange, line, reason):
     output = feed(exchange, [trade(), trade(), trade(), line, trade()])
@@ -108,4 +110,4 @@ def test_remembered_ids_stay_bounded_through_a_busy_day(exchange):
             orjson.loads(exchange.snapshot("RTY"))["parts"]["tapes"]["tapes"]["RTYZ21"]["ids"]
         )
 
-    assert ids_after(0, 30_000) == ids_after(30_000, 60_000) == 20_000 + 3_000
+    assert 20_000 <= ids_after(0, 100_000) <= 35_000

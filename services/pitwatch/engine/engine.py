@@ -2,12 +2,11 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from inspect import getmembers, isfunction
 
 from pitwatch.engine.assembly import assemble
 from pitwatch.engine.checkpoint import Checkpoint, write_checkpoint
 from pitwatch.engine.market import Market
-from pitwatch.engine.mechanism import Mechanism
+from pitwatch.engine.mechanism import Mechanism, marked_methods
 from pitwatch.engine.quiet import Lanes
 from pitwatch.engine.tapes import sides
 from pitwatch.engine.timers import Callback
@@ -15,7 +14,7 @@ from pitwatch.messages.codec import decode_json
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.records import Clock, Quote, Record, Trade
 from pitwatch.messages.streams import Published, RawRecord, Refusal
-from pitwatch.messages.times import DAY, HOUR, NEVER, format_time
+from pitwatch.messages.times import DAY, HOUR, LATEST, NEVER, format_time
 from pitwatch.rulebook import Rulebook
 from pitwatch.rulebook.instruments import Future, Option
 from pitwatch.rulebook.routing import Routed, Router
@@ -107,6 +106,14 @@ class Engine:
             else:
                 self._run(routed, raw)
         finally:
+            self._update_quiet_until()
+
+    def pass_time(self, ts: int) -> None:
+        """Do for a valid tick what must be done before it is applied: timers, and a new slice."""
+        now = self._clock.now
+        if self._state.held is None and now <= ts <= min(now + HOUR, self._ceiling, LATEST - 1):
+            self._advance(ts)
+            self._parts.tapes.open_slice()
             self._update_quiet_until()
 
     def _before_start(self, routed: Routed, kept: Kept) -> None:
@@ -208,8 +215,7 @@ class Engine:
                 return
             passed = [(bids, "bid", bid), (asks, "ask", ask)]
         for admitted, name, price in passed:
-            # As a key, the number 1 would let JSON's true in.
-            if name in raw and raw[name] != 1 and len(admitted) < _MAX_ADMITTED:
+            if name in raw and len(admitted) < _MAX_ADMITTED:
                 admitted[raw[name]] = price
 
     def _advance(self, ts: int) -> None:
@@ -247,16 +253,11 @@ class Engine:
 
     def _update_quiet_until(self) -> None:
         is_quiet = self._state.held is None and self._parts.tapes.state.slice_is_open
-        until = min(self._market.timers.next_due(), self._ceiling + 1)
+        until = min(self._market.timers.next_due(), self._ceiling + 1, LATEST)
         self._clock.quiet_until = min(until, self._clock.now + HOUR) if is_quiet else 0
 
     def _marked(self, mark: str) -> list[tuple[object, Callback]]:
-        return [
-            (function.__dict__[mark], getattr(mechanism, name))
-            for mechanism in self._market.mechanisms
-            for name, function in getmembers(type(mechanism), isfunction)
-            if mark in function.__dict__
-        ]
+        return [each for m in self._market.mechanisms for each in marked_methods(m, mark)]
 
     def _overriding(self, hook: str) -> list[Mechanism]:
         inherited = getattr(Mechanism, hook)

@@ -5,11 +5,10 @@ from operator import length_hint
 from typing import Any
 
 import msgspec
-import orjson
 
 from pitwatch.engine.checkpoint import Checkpoint, read_checkpoint
 from pitwatch.engine.engine import Engine
-from pitwatch.engine.quiet import Lanes, skim
+from pitwatch.engine.quiet import Lanes, decode_plain, is_admitted, skim
 from pitwatch.messages.codec import MAX_RECORD_BYTES, decode_json
 from pitwatch.messages.errors import PitwatchError, RecordError, shown
 from pitwatch.messages.streams import Batch, JsonBatch, Published, Refusal
@@ -73,25 +72,39 @@ class Exchange:
             if product in (None, code):
                 engine.set_ceiling(not_after_min or NEVER)
 
-        items = batch.lines if isinstance(batch, JsonBatch) else batch.records
-        remaining: Iterator[Any] = iter(items)
-        records = remaining
         if isinstance(batch, JsonBatch):
-            if max(map(len, batch.lines), default=0) > MAX_RECORD_BYTES:
-                lanes = {}
-            else:
-                records = map(orjson.loads, remaining)
-        while _needs_the_rules(lanes, records):
-            index = len(items) - length_hint(remaining) - 1
+            lines = batch.lines
+        else:
+            lines = list(map(msgspec.json.encode, batch.records))
+        if max(map(len, lines), default=0) > MAX_RECORD_BYTES:
+            lanes = {}
+        remaining = iter(lines)
+        ticks = map(decode_plain, remaining)
+        while self._skim(lanes, ticks):
+            index = len(lines) - length_hint(remaining) - 1
             latest = NEVER if not_after is None else not_after[index]
-            self._apply(items[index], batch.source, batch.positions[index], product, latest)
+            self._apply(lines[index], batch.source, batch.positions[index], product, latest)
 
         output = self._output.copy()
         self._output.clear()
         return output
 
-    def _apply(self, item: Any, source: str, position: int, key: str | None, latest: int) -> None:
-        text = item if isinstance(item, bytes) else msgspec.json.encode(item)
+    def _skim(self, lanes: Lanes, ticks: Iterator[Any]) -> bool:
+        """Take the quiet path until a record needs the full rules (True), or none is left."""
+        while True:
+            try:
+                tick = skim(lanes, ticks)
+            except (ValueError, RecursionError):
+                return True
+            if tick is None:
+                return False
+            if not is_admitted(lanes, tick):
+                return True
+            self._engines[self._router.route_symbol(tick.symbol)[0]].pass_time(int(tick.ts))
+            if skim(lanes, iter([tick])):
+                return True
+
+    def _apply(self, text: bytes, source: str, position: int, key: str | None, latest: int) -> None:
         try:
             raw = decode_json(text)
             routed = self._router.inspect(raw)
@@ -114,13 +127,6 @@ class Exchange:
         return Engine(
             self._rulebook, self._router, code, self._grace_ns, self._output, self.lanes, checkpoint
         )
-
-
-def _needs_the_rules(lanes: Lanes, records: Iterator[Any]) -> bool:
-    try:
-        return skim(lanes, records)
-    except orjson.JSONDecodeError:
-        return True
 
 
 def _check_delivery(routed: Routed, key: str | None, latest: int) -> None:

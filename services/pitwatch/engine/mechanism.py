@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import cache
+from inspect import getmembers, isfunction
 from typing import TYPE_CHECKING, TypeVar
 
 from pitwatch.messages.records import Quote, Record, Trade
@@ -24,6 +26,18 @@ def handles(kind: type[Record]) -> Callable[[_Method], _Method]:
         return method
 
     return mark
+
+
+def marked_methods(mechanism: "Mechanism", mark: str) -> list[tuple[object, Callable[..., None]]]:
+    """The methods that `handles` or `timer` has marked, each after its mark."""
+    kind: type = type(mechanism)
+    return [(value, getattr(mechanism, name)) for name, value in _marks(kind, mark)]
+
+
+@cache
+def _marks(kind: type, mark: str) -> list[tuple[str, object]]:
+    methods = getmembers(kind, isfunction)
+    return [(name, method.__dict__[mark]) for name, method in methods if mark in method.__dict__]
 
 
 class Mechanism:

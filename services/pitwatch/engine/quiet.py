@@ -1,17 +1,19 @@
 """The per-tick path, for ticks that only add to a tape.
 
 When the full rules have passed a price without effect, the engine admits it to its symbol's lane.
-Until something changes, another tick at admitted prices can have no effect either, so it needs only
-the sums below. The lanes are a cache: emptying them changes no event.
+Until something changes, another tick at admitted prices can have no effect either, so it needs
+only the sums below. The lanes are a cache: emptying them changes no event.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
 
 from pitwatch.engine.market import Clock
 from pitwatch.engine.tape import Tape
-from pitwatch.messages.errors import RecordError
-from pitwatch.messages.records import MAX_NAME_LENGTH, MAX_SIZE
+from pitwatch.messages.records import MAX_SIZE, Name
 from pitwatch.messages.times import parse_time
 
 # A price as the feed spells it, and its value.
@@ -20,30 +22,48 @@ Admitted = dict[object, int]
 Lane = tuple[Clock, Tape, Admitted, Admitted, Admitted]
 Lanes = dict[str, Lane]
 
+_Size = Annotated[int, Meta(gt=0, le=MAX_SIZE)]
 
-def skim(lanes: Lanes, records: Iterator[Any]) -> bool:
-    """Take records until one needs the full rules (True), or there are no more (False).
 
-    A record that stops it is left wholly unapplied. Counting fields rules out any that are not
-    read here.
+class _PlainTick(Struct, tag_field="type", forbid_unknown_fields=True, gc=False):
+    """The commonest shapes of a tick, checked as they are decoded. Others take the full rules."""
+
+    ts: int | str
+    symbol: str
+
+
+class PlainQuote(_PlainTick, tag="quote"):
+    bid: str | float | None
+    ask: str | float | None
+    bid_size: _Size = 1
+    ask_size: _Size = 1
+
+
+class PlainTrade(_PlainTick, tag="trade"):
+    price: str | float
+    size: _Size
+    id: Name | Annotated[int, Meta(ge=0, lt=2**63 - 1)] | None = None
+
+
+PlainTick = PlainQuote | PlainTrade
+decode_plain = msgspec.json.Decoder(PlainTick).decode
+
+
+def skim(lanes: Lanes, ticks: Iterator[Any]) -> PlainTick | None:
+    """Take ticks, and return the first that needs more, wholly unapplied; None at their end.
+
+    Raises ValueError if that one is not plain.
     """
-    for record in records:
+    for tick in ticks:
         try:
-            clock, tape, bids, asks, prices = lanes[record["symbol"]]
-            ts = record["ts"]
-            if type(ts) is not int:
-                ts = parse_time(ts)
+            clock, tape, bids, asks, prices = lanes[tick.symbol]
+            ts = tick.ts
+            if type(ts) is str:
+                ts = tick.ts = parse_time(ts)
             if not clock.now <= ts < clock.quiet_until:
-                return True
-            kind = record["type"]
-            if kind == "quote":
-                if len(record) != 5:
-                    bid_size, ask_size = record["bid_size"], record["ask_size"]
-                    if len(record) != 7 or type(bid_size) is not int or type(ask_size) is not int:
-                        return True
-                    if bid_size <= 0 or ask_size <= 0:
-                        return True
-                bid, ask = bids[record["bid"]], asks[record["ask"]]
+                break
+            if type(tick) is PlainQuote:
+                bid, ask = bids[tick.bid], asks[tick.ask]
                 if bid != tape.bid or ask != tape.ask:
                     tape.bid, tape.ask = bid, ask
                     if 0 <= ask - bid <= tape.max_spread:
@@ -51,18 +71,12 @@ def skim(lanes: Lanes, records: Iterator[Any]) -> bool:
                         current.midpoints += 1
                         current.doubled_sum += bid + ask
                 clock.now = tape.quoted_at = ts
-            elif kind == "trade":
-                price, size = prices[record["price"]], record["size"]
-                if type(size) is not int or not 0 < size <= MAX_SIZE:
-                    return True
-                if len(record) != 5:
-                    trade_id = record["id"]
-                    if type(trade_id) is int:
-                        trade_id = str(trade_id)
-                    elif type(trade_id) is not str or not 0 < len(trade_id) <= MAX_NAME_LENGTH:
-                        return True
-                    if len(record) != 6 or trade_id in tape.ids:
-                        return True
+            else:
+                price, size = prices[tick.price], tick.size
+                if tick.id is not None:
+                    trade_id = str(tick.id)
+                    if trade_id in tape.ids:
+                        break
                     tape.ids[trade_id] = (ts, price, size)
                 current = tape.current
                 current.trades += 1
@@ -70,8 +84,19 @@ def skim(lanes: Lanes, records: Iterator[Any]) -> bool:
                 current.notional += price * size
                 tape.last = price
                 clock.now = tape.traded_at[price] = ts
-            else:
-                return True
-        except (KeyError, TypeError, RecordError):
-            return True
-    return False
+        except KeyError:
+            break
+    else:
+        return None
+    stopped_at: PlainTick = tick
+    return stopped_at
+
+
+def is_admitted(lanes: Lanes, tick: PlainTick) -> bool:
+    """If so, the tick is valid, and at most its time keeps it from the quiet path."""
+    if tick.symbol not in lanes:
+        return False
+    _, _, bids, asks, prices = lanes[tick.symbol]
+    if isinstance(tick, PlainQuote):
+        return tick.bid in bids and tick.ask in asks
+    return tick.price in prices

@@ -1,7 +1,7 @@
 """Puts ticks on their tapes: repeats, busts, slices and price samples."""
 
 from dataclasses import dataclass, field
-from itertools import islice, takewhile
+from itertools import islice
 
 from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
 from pitwatch.engine.market import Market
@@ -15,6 +15,7 @@ from pitwatch.rulebook.instruments import Future, Option
 
 # Older ids are forgotten, unless a window that is still open could hold their trades.
 REMEMBERED_IDS = 20_000
+_FORGOTTEN_AT_ONCE = 10_000
 _NO_MIDPOINTS = -1
 
 
@@ -133,8 +134,7 @@ class Tapes(Mechanism):
 
     def _tape(self, symbol: str) -> Tape:
         state = self.state
-        if not state.slice_is_open:
-            self._open_slice()
+        self.open_slice()
         tape = self.by_symbol.get(symbol)
         if tape is None:
             fixing = self.market.spec.fixing
@@ -142,8 +142,11 @@ class Tapes(Mechanism):
             tape = self.by_symbol[symbol] = Tape(max_spread, current=Slice(state.slice_start))
         return tape
 
-    def _open_slice(self) -> None:
+    def open_slice(self) -> None:
+        """Slices are opened by ticks, so silence costs nothing."""
         market, state = self.market, self.state
+        if state.slice_is_open:
+            return
         state.slice_start, state.slice_is_open = self.slice_of(market.now), True
         for tape in self.by_symbol.values():
             tape.current.start = state.slice_start
@@ -159,16 +162,16 @@ class Tapes(Mechanism):
                 last = market.price_or_none(tape.last)
                 sample = PriceSample(symbol=symbol, last=last, **self.book(symbol))
                 market.emit(sample, market.spec.session.rule)
-            if len(tape.ids) > REMEMBERED_IDS:
+            if len(tape.ids) > REMEMBERED_IDS + _FORGOTTEN_AT_ONCE:
                 self._forget_old_ids(tape)
 
     def _forget_old_ids(self, tape: Tape) -> None:
         market = self.market
         window = market.spec.fixing.window_seconds * SECOND if market.spec.fixing else 0
-        horizon = market.now - window - market.grace_ns
-        surplus = islice(tape.ids.items(), len(tape.ids) - REMEMBERED_IDS)
-        for trade_id, _ in list(takewhile(lambda entry: entry[1][0] < horizon, surplus)):
-            del tape.ids[trade_id]
+        recent = tape.window(self.slice_of(market.now - window - market.grace_ns), market.now)
+        surplus = len(tape.ids) - max(REMEMBERED_IDS, 2 * recent.trades)
+        if surplus > _FORGOTTEN_AT_ONCE:
+            tape.ids = dict(islice(tape.ids.items(), surplus, None))
 
 
 def sides(quote: Quote) -> tuple[int, int]:

@@ -23,7 +23,8 @@ def timer(
     """Marks a method that a timer can call. Checkpoints hold `name`, so it never changes.
 
     At one instant, timers fire by `order` and then by name. A `daily` one is dropped when the
-    session closes. A `quiet` one promises to change no limit, halt or listing.
+    session closes. A `quiet` one calls `Market.changed` itself if it changes a limit, a halt or
+    what a tick would do.
     """
 
     def mark(method: _Method) -> _Method:

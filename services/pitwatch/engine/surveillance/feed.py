@@ -109,6 +109,8 @@ class FeedChecks(Mechanism):
             market.timers.set(self._check_silence, silent_since + self._patience)
             return
         self._state.is_watched = False
+        # The next tick must come this way, to start the watch again.
+        market.changed()
         message = f"No trade or quote for {self._patience // SECOND} seconds of trading hours."
         evidence = {"silent_since": format_time(silent_since)}
         self._alerts.notice("stale_feed", None, INPUT_RULE, message, evidence)
