@@ -1,0 +1,227 @@
+"""What one product's events on one topic add up to.
+
+Kafka keeps no order between topics, so a fold reads only its own. Any interleaving of the topics,
+live or in a rebuild, then gives the same state.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Any
+
+from pitwatch.messages import topics
+
+Fields = dict[str, Any]
+
+DAYS_KEPT = 10
+EVENTS_PER_DAY = 1000
+# A trade date after a holiday lasts two days, and a rulebook may sample more often than 30 s.
+SAMPLES_PER_DAY = 20_000
+MAX_ALERT_KINDS = 64
+_SERIES_KEPT_AFTER_EXPIRY = timedelta(days=30)
+
+
+@dataclass(slots=True)
+class Day:
+    """A trade date's latest events, how many there were in all, and what it began with."""
+
+    opening: dict[str, Fields]
+    events: deque[Fields] = field(default_factory=lambda: deque(maxlen=EVENTS_PER_DAY))
+    count: int = 0
+
+
+class Fold:
+    """Keeps the latest days' events, of any type. A subclass adds what its own types mean."""
+
+    def __init__(self) -> None:
+        self.seq = 0
+        self.missed = 0
+        self.latest: Fields | None = None
+        self.days: dict[str, Day] = {}
+        # The events that are in force, by what they are about.
+        self.current: dict[str, Fields] = {}
+
+    def apply(self, event: Fields, published_at: float) -> None:
+        self.latest = event
+        day = self._day(event["trade_date"])
+        day.events.append(event)
+        day.count += 1
+        self._apply(event)
+
+    def at_start_of(self, trade_date: str) -> dict[str, Fields]:
+        later = [name for name in self.days if name >= trade_date]
+        return self.days[min(later)].opening if later else self.current
+
+    def events_of(self, trade_date: str) -> list[Fields]:
+        return list(self.days[trade_date].events) if trade_date in self.days else []
+
+    def recent(self, count: int) -> list[Fields]:
+        events = [event for day in self.days.values() for event in day.events]
+        return sorted(events, key=lambda event: -event["seq"])[:count]
+
+    def _day(self, trade_date: str) -> Day:
+        if (day := self.days.get(trade_date)) is None:
+            day = self.days[trade_date] = Day(dict(self.current))
+            if len(self.days) > DAYS_KEPT:
+                del self.days[min(self.days)]
+        return day
+
+    def _apply(self, event: Fields) -> None:
+        pass
+
+
+class Limits(Fold):
+    """`current` holds each month's `limits_set`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.states: dict[str, Fields] = {}
+
+    def _apply(self, event: Fields) -> None:
+        if event["type"] == "limits_set":
+            self.current[event["symbol"]] = event
+        elif event["type"] == "limit_state":
+            self.states[event["symbol"]] = event
+
+
+class Halts(Fold):
+    """`current` holds each halted scope's latest word, and `since` when it stopped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.since: dict[str, str] = {}
+        self.counts: dict[str, int] = {}
+
+    def _apply(self, event: Fields) -> None:
+        if event["type"] in ("halt", "halt_changed"):
+            scope = event["scope"]
+            if scope not in self.current:
+                self.since[scope] = event["ts"]
+                self.counts[scope] = self.counts.get(scope, 0) + 1
+            self.current[scope] = event
+        elif event["type"] == "resume":
+            self.current.pop(event["scope"], None)
+
+
+class Fixings(Fold):
+    """Its days hold all that there is to know."""
+
+    def standing(self, trade_date: str) -> list[Fields]:
+        """The last word on each month's fixing for a day. A running price never replaces one."""
+        by_symbol: dict[str, Fields] = {}
+        for event in self.events_of(trade_date):
+            if event["type"] in ("fixing", "fixing_unavailable"):
+                by_symbol[event["symbol"]] = event
+            elif event["type"] == "indicative_fixing":
+                before = by_symbol.get(event["symbol"], event)
+                if before["type"] == "indicative_fixing":
+                    by_symbol[event["symbol"]] = event
+        return list(by_symbol.values())
+
+
+class Listings(Fold):
+    """`current` holds each future's and series' listing, and `strikes` the day each was added."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.strikes: dict[str, dict[str, str]] = {}
+
+    def _apply(self, event: Fields) -> None:
+        match event["type"]:
+            case "contract_listed" | "series_listed":
+                self.current[event["symbol"]] = event
+                self._forget_expired(event["trade_date"])
+            case "strikes_listed":
+                added = dict.fromkeys(event["strikes"], event["trade_date"])
+                self.strikes.setdefault(event["series"], {}).update(added)
+            case "strikes_delisted":
+                for strike in event["strikes"]:
+                    self.strikes.get(event["series"], {}).pop(strike, None)
+
+    def _forget_expired(self, today: str) -> None:
+        oldest = (date.fromisoformat(today) - _SERIES_KEPT_AFTER_EXPIRY).isoformat()
+        for symbol in [name for name, each in self.current.items() if each["expiry"] < oldest]:
+            del self.current[symbol]
+            self.strikes.pop(symbol, None)
+
+
+class Expiries(Fold):
+    """`current` holds the postponement of each series that has yet to expire."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.terminated: set[str] = set()
+
+    def _apply(self, event: Fields) -> None:
+        match event["type"]:
+            case "trading_terminated":
+                self.terminated.add(event["symbol"])
+            case "expiry_postponed":
+                self.current[event["series"]] = event
+            case "options_expired":
+                self.current.pop(event["series"], None)
+
+
+@dataclass(slots=True)
+class Tally:
+    count: int = 0
+    published_at: float = 0
+
+
+class Alerts(Fold):
+    """Counts every alert by class and kind, with those that a summary stands for."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tallies: dict[tuple[str, str], Tally] = {}
+
+    def apply(self, event: Fields, published_at: float) -> None:
+        super().apply(event, published_at)
+        if event["type"] == "alert_summary":
+            of, count = event["of"], event["count"]
+        elif event["type"] in ("violation", "notice", "indicator"):
+            of, count = event["type"], 1
+        else:
+            return
+        key = (of, event["kind"])
+        if key not in self.tallies and len(self.tallies) >= MAX_ALERT_KINDS:
+            key = (of, "other")
+        tally = self.tallies.setdefault(key, Tally())
+        tally.count += count
+        tally.published_at = max(tally.published_at, published_at)
+
+
+class Prices(Fold):
+    """`current` holds the latest `session` and `price_sample`. Samples are kept apart, as rows."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.samples: dict[str, deque[tuple[str | None, ...]]] = {}
+
+    def apply(self, event: Fields, published_at: float) -> None:
+        if event["type"] != "price_sample":
+            super().apply(event, published_at)
+            return
+        self.latest = self.current["price_sample"] = event
+        trade_date = event["trade_date"]
+        if trade_date not in self.samples:
+            self.samples[trade_date] = deque(maxlen=SAMPLES_PER_DAY)
+        row = (event["symbol"], event["ts"], event["last"], event["bid"], event["ask"])
+        self.samples[trade_date].append(row)
+        if len(self.samples) > DAYS_KEPT:
+            del self.samples[min(self.samples)]
+
+    def _apply(self, event: Fields) -> None:
+        if event["type"] == "session":
+            self.current["session"] = event
+
+
+FOLDS: dict[str, type[Fold]] = dict.fromkeys(topics.EVENT_TOPICS, Fold) | {
+    topics.LIMITS: Limits,
+    topics.HALTS: Halts,
+    topics.FIXINGS: Fixings,
+    topics.LISTINGS: Listings,
+    topics.EXPIRIES: Expiries,
+    topics.ALERTS: Alerts,
+    topics.MARKET: Prices,
+}

@@ -1,0 +1,82 @@
+"""Feeds the Faust app every committed event, from the oldest on.
+
+It stands in for Faust's own consumer, which reads aborted transactions unless it also produces
+in them, and joins a group, so that two boards would each see half of the market.
+"""
+
+import logging
+import time
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from pitwatch.board.app import BATCH_RECORDS, Board
+from pitwatch.bus.clients import log_ends, open_admin, open_consumer
+from pitwatch.bus.settings import Connection
+from pitwatch.bus.topics import wait_for_topics
+from pitwatch.messages.errors import PitwatchError
+from pitwatch.messages.topics import EVENT_TOPICS
+
+log = logging.getLogger(__name__)
+
+_LONG_POLL_MS = 1000
+
+
+async def follow(connection: Connection, board: Board) -> None:
+    """Runs until cancelled. It rides out an outage, but not topics that were made anew."""
+    async with open_admin(connection) as admin:
+        layout = await wait_for_topics(admin, EVENT_TOPICS)
+    partitions = [TopicPartition(t, n) for t in EVENT_TOPICS for n in range(layout.partitions[t])]
+    await board.assign(partitions)
+    async with open_consumer(connection) as consumer:
+        consumer.assign(partitions)
+        starts = await consumer.beginning_offsets(partitions)
+        history = await log_ends(consumer, partitions, embedded=layout.embedded)
+        for partition, offset in starts.items():
+            consumer.seek(partition, offset)
+        began = time.monotonic()
+        while board.progress.lag != 0:
+            await _fetch(consumer, board, timeout_ms=20)
+            lag = await _distance(consumer, history)
+            if lag != board.progress.lag:
+                board.progress.lag, board.progress.moved_at = lag, time.monotonic()
+        board.progress.rebuilt = True
+        seconds = round(time.monotonic() - began, 3)
+        log.info("rebuilt", extra={"records": board.progress.records.total(), "seconds": seconds})
+        while True:
+            await _fetch(consumer, board, timeout_ms=_LONG_POLL_MS)
+            await _note_progress(consumer, partitions, board)
+
+
+async def _fetch(consumer: AIOKafkaConsumer, board: Board, timeout_ms: int) -> None:
+    try:
+        fetched = await consumer.getmany(timeout_ms=timeout_ms, max_records=BATCH_RECORDS)
+    except OffsetOutOfRangeError as error:
+        await _find_place(consumer, error.args[0])
+    else:
+        await board.deliver([record for records in fetched.values() for record in records])
+
+
+async def _find_place(consumer: AIOKafkaConsumer, wanted: dict[TopicPartition, int]) -> None:
+    """Go on after retention. A new log's events would all pass for repeats, so stop at that."""
+    starts = await consumer.beginning_offsets(list(wanted))
+    if shorter := [each.topic for each, offset in wanted.items() if starts[each] < offset]:
+        raise PitwatchError(f"{shorter[0]} was made anew; start the board again, to rebuild")
+    for partition, start in starts.items():
+        consumer.seek(partition, start)
+
+
+async def _distance(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> int:
+    """By position, not by record: the last offsets of a log may be transaction markers."""
+    return sum([max(0, end - await consumer.position(each)) for each, end in ends.items()])
+
+
+async def _note_progress(
+    consumer: AIOKafkaConsumer, partitions: list[TopicPartition], board: Board
+) -> None:
+    """An idle partition moves each time that its broker answers a fetch."""
+    ends = {each: consumer.last_stable_offset(each) or 0 for each in partitions}
+    board.progress.lag = await _distance(consumer, ends)
+    answered_ms = min(consumer.last_poll_timestamp(each) or 0 for each in partitions)
+    silence = max(0, time.time() - answered_ms / 1000)
+    board.progress.moved_at = max(board.progress.moved_at, time.monotonic() - silence)

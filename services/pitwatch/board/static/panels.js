@@ -1,0 +1,161 @@
+// The products at a glance, the headline, the fixing, the limits and the expiries.
+
+const TIERS = ["VWAP of trades", "Quote midpoints", "Linked future", "Discretion"];
+const METHODS = {
+  vwap: (e) => `${count(e.volume, "lot")} in ${count(e.trades, "trade")}`,
+  midpoints: (e) => `${count(e.midpoints, "midpoint")} of quotes at most ${e.max_spread} wide`,
+  linked_trades: (e) => `${count(e.trades, "trade")} in ${e.linked_symbol}`,
+  exchange: () => "Set by the exchange",
+};
+
+/** The one thing to know about a product, and how loudly to say it. */
+function statusOf(product) {
+  const halt = (scope) => product.halts.find((each) => each.scope === scope);
+  if (halt("futures")) return { text: "Halted", tone: "bad", halt: halt("futures") };
+  if (product.limit_state !== "clear") {
+    return { text: words(product.limit_state), tone: "warn", halt: halt("options") };
+  }
+  if (halt("options")) return { text: "Options halted", tone: "warn", halt: halt("options") };
+  if (product.postponed.some((each) => each.until === null)) {
+    return { text: "Expiry waiting", tone: "warn" };
+  }
+  return { text: product.session ?? "No session", tone: product.session === "open" ? "good" : "dim" };
+}
+
+const shownPrice = (price) => price?.last ?? price?.bid ?? price?.ask ?? NONE;
+
+function productTile(product, isChosen) {
+  const status = statusOf(product);
+  return el(
+    `a.tile.${status.tone}`,
+    { href: `#${encodeURIComponent(product.product)}`, "aria-current": isChosen, title: product.name },
+    el("b", product.product),
+    el("span.figure", shownPrice(product.price)),
+    el("span.state", status.text),
+  );
+}
+
+function headline(product, day, clock) {
+  const { price, ts } = product;
+  const status = statusOf(product);
+  const now = price && priceOf(price.last, price.bid, price.ask);
+  const stat = (name, value, aside, tone = "") =>
+    el("div.stat", el("span.name", name), el(`span.figure.${tone}`, value, aside && el("small", aside)));
+  const limit = (side, sign) => {
+    const share = product[side] && now ? (100 * sign * (now - product[side])) / now : null;
+    const aside = share === null ? null : `${share.toFixed(2)}% away`;
+    return stat(`${side} limit`, product[side] ?? "none", aside, share !== null && share < 1 ? "warn" : "");
+  };
+  const halts = day.halts.filter((halt) => halt.scope === "futures");
+  const halted = halts.map((halt) => Date.parse(halt.end ?? ts) - Date.parse(halt.start));
+  const { halt } = status;
+  const why = halt && [
+    `${halt.scope} halted (${words(halt.reason)}) since ${clock.second(halt.since)}`,
+    halt.until && `, until ${clock.second(halt.until)}`,
+  ];
+  return [
+    el("div.stat", el("span.name", product.name ?? product.product),
+      el("span.lead", el("b", product.lead_month ?? NONE), el("span.figure", shownPrice(price)))),
+    el("div.status", el(`span.badge.${status.tone}`, status.text), why && el("span.why", why)),
+    stat("bid / ask", `${price?.bid ?? NONE} / ${price?.ask ?? NONE}`),
+    limit("lower", 1),
+    limit("upper", -1),
+    stat("level", words(product.level ?? "none")),
+    stat("halts charted", halts.length, halts.length > 0 && span(halted.reduce((a, b) => a + b))),
+    ts && el("div.stat.time", el("span.name", `market time, ${clock.city}`),
+      el("span.figure", el("small", `${clock.weekday(ts)} ${clock.date(ts)}`), clock.second(ts))),
+  ];
+}
+
+function fixingCard(fixing, clock) {
+  const { evidence, tier, type } = fixing;
+  const status = fixing.status ?? (type === "indicative_fixing" ? "so far" : "unavailable");
+  const tone = { final: "good", "so far": "info", provisional: "warn" }[status] ?? "bad";
+  const { method, window_start: start, window_end: end, notional, unrounded, ...rest } = evidence;
+  for (const told of ["volume", "trades", "midpoints", "max_spread", "linked_symbol"]) delete rest[told];
+  const steps = {
+    ...(start && { window: `${clock.second(start)} to ${clock.second(end)}` }),
+    ...(method && { from: Object.hasOwn(METHODS, method) ? METHODS[method](evidence) : words(method) }),
+    ...(unrounded && {
+      average: notional ? `${notional} ÷ ${evidence.volume} = ${unrounded}` : unrounded,
+    }),
+    ...rest,
+    rule: fixing.rule,
+  };
+  const rung = (name, i) =>
+    el(`li.${i + 1 === tier ? "used" : !tier || i + 1 < tier ? "failed" : ""}`, el("b", `Tier ${i + 1}`), name);
+  return el(
+    "article",
+    el("p.result", el("b", fixing.symbol), el("span.figure", fixing.price ?? NONE), el(`span.badge.${tone}`, status)),
+    el("ol.tiers", TIERS.map(rung)),
+    el("dl", facts(steps, clock)),
+  );
+}
+
+function limitsTable(product, clock) {
+  if (!product.limits.length) return nothing("No limits are in force.");
+  const lead = product.limits.find((month) => month.symbol === product.lead_month);
+  const rows = product.limits.map((month) =>
+    el(
+      `tr.${month === lead ? "lead" : ""}`,
+      el("td.figure", month.symbol),
+      el("td.number", month.lower ?? NONE),
+      el("td.number", month.upper ?? NONE),
+      month.state === "clear" ? el("td.dim", words(month.level)) : el("td.warn", words(month.state)),
+    ),
+  );
+  const basis = Object.entries(lead?.evidence ?? {})
+    .filter(([, value]) => value !== null && typeof value !== "object")
+    .map(([name, value]) => `${words(name)} ${clock.localise(String(value))}`);
+  return [
+    table(["Month", "Lower>", "Upper>", "Level"], rows),
+    basis.length > 0 && el("p.basis", `${lead.symbol}: ${basis.join(", ")}`),
+  ];
+}
+
+function expiryOutcome(event, clock) {
+  const card = (tone, name, what, detail) =>
+    el(`article.outcome.${tone}`, el("p", el("b", name), what), detail && el("p.dim", detail));
+  const run = (strikes) => (strikes.length ? `${strikes.length}, ${strikes[0]} to ${strikes.at(-1)}` : "none");
+  switch (event.type) {
+    case "expiry_postponed": {
+      const until = event.until && `${clock.date(event.until)} ${clock.minute(event.until)}`;
+      const what = until ? `postponed to ${until}` : "waits for an operator";
+      return card("warn", event.series, what, words(event.reason));
+    }
+    case "options_expired":
+      return card("info", event.series, `expired ${event.expiry} against ${event.price}`, [
+        `Calls exercised: ${run(event.calls_exercised)}`,
+        el("br"),
+        `Puts exercised: ${run(event.puts_exercised)}`,
+      ]);
+    case "final_settlement": {
+      const amount = event.amount === null ? "An unknown amount" : `$${event.amount}`;
+      const paid = `${amount} to one long contract, on ${event.payment_date}`;
+      return card("info", event.symbol, `settled at ${event.price}`, paid);
+    }
+    default:
+      return null;
+  }
+}
+
+function expiriesList(product, day, clock) {
+  const outcomes = day.events
+    .map(({ event }) => event)
+    .filter((event) => event.type === "options_expired" || event.type === "final_settlement");
+  const coming = [...product.series, ...product.futures].sort((a, b) => a.terminates.localeCompare(b.terminates));
+  const rows = coming.map((each) => {
+    const left = Date.parse(each.terminates) - Date.parse(product.ts);
+    return el(
+      "tr",
+      el("td.figure", each.symbol),
+      el("td.dim", each.style ?? "future"),
+      el("td.figure", `${clock.date(each.terminates)} ${clock.minute(each.terminates)}`),
+      el(`td.number.${left < 24 * HOUR ? "warn" : "dim"}`, span(left)),
+    );
+  });
+  return [
+    [...product.postponed, ...outcomes].map((event) => expiryOutcome(event, clock)),
+    rows.length ? table(["Contract", "Kind", "Stops trading", "In>"], rows) : nothing("Nothing is listed."),
+  ];
+}

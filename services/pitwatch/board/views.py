@@ -1,0 +1,162 @@
+"""A product's folds, joined into the documents that the API serves and the page draws."""
+
+from decimal import Decimal
+
+from pitwatch.board.folds import Alerts, Expiries, Fields, Fixings, Halts, Limits, Listings, Prices
+from pitwatch.board.market import Market
+from pitwatch.messages.describe import describe
+from pitwatch.messages.times import parse_time
+from pitwatch.rulebook import Rulebook
+
+RECENT_ALERTS = 50
+RECENT_EXPIRIES = 20
+
+
+class ProductView:
+    def __init__(self, market: Market, rulebook: Rulebook, product: str) -> None:
+        self.product = product
+        self.folds = market.folds(product)
+        self.limits = market.fold(product, Limits)
+        self.halts = market.fold(product, Halts)
+        self.fixings = market.fold(product, Fixings)
+        self.listings = market.fold(product, Listings)
+        self.expiries = market.fold(product, Expiries)
+        self.alerts = market.fold(product, Alerts)
+        self.prices = market.fold(product, Prices)
+        # The processor may have contracts that the board was not given.
+        self.rules = rulebook.product(product) if product in rulebook.products else None
+
+        latest = [fold.latest for fold in self.folds.values() if fold.latest]
+        self.now = max(latest, key=_in_time, default={})
+        self.session = self.prices.current.get("session", {})
+        self.sample = self.prices.current.get("price_sample", {})
+        self.trade_date: str | None = (self.prices.latest or self.now).get("trade_date")
+        self.lead: str | None = self.session.get("lead_month") or self.sample.get("symbol")
+
+    def summary(self) -> Fields:
+        """The product at a glance: its lead month's price, limits and state."""
+        sample = self.sample if self.sample.get("symbol") == self.lead else {}
+        lead = self._month(self.lead) if self.lead else {}
+        today = self.alerts.events_of(self.trade_date or "")
+        return {
+            "product": self.product,
+            "name": self.rules.versions[-1].spec.name if self.rules else None,
+            "timezone": self.rules.zone.key if self.rules else "UTC",
+            "ts": self.now.get("ts"),
+            "trade_date": self.trade_date,
+            "session": self.session.get("state"),
+            "lead_month": self.lead,
+            "price": {name: sample[name] for name in ("ts", "last", "bid", "ask")}
+            if sample
+            else None,
+            **{name: lead.get(name) for name in ("lower", "upper", "level")},
+            "limit_state": lead.get("state", "clear"),
+            "halts": [
+                {**event, "since": self.halts.since[scope]}
+                for scope, event in sorted(self.halts.current.items())
+            ],
+            "postponed": list(self.expiries.current.values()),
+            "violations_today": sum(map(_violations_in, today)),
+            "missed_events": sum(fold.missed for fold in self.folds.values()),
+        }
+
+    def detail(self) -> Fields:
+        trading = sorted(
+            (each for each in self.listings.current.values() if self._trades(each["symbol"])),
+            key=lambda each: (each["terminates"], each["symbol"]),
+        )
+        order = {each["symbol"]: place for place, each in enumerate(trading)}
+        months = sorted(
+            filter(self._trades, self.limits.current), key=lambda s: (order.get(s, len(order)), s)
+        )
+        return self.summary() | {
+            "limits": [self._month(symbol) for symbol in months],
+            "fixings": self.fixings.standing(max(self.fixings.days, default="")),
+            "futures": [
+                {name: each[name] for name in ("symbol", "expiry", "terminates")}
+                for each in trading
+                if each["type"] == "contract_listed"
+            ],
+            "series": [self._series(each) for each in trading if each["type"] == "series_listed"],
+            "expiries": self.expiries.recent(RECENT_EXPIRIES),
+            "alerts": self.alerts.recent(RECENT_ALERTS),
+            "days": self.days,
+        }
+
+    @property
+    def days(self) -> list[str]:
+        """The trade dates that can be looked at, oldest first."""
+        return sorted({*self.prices.days, *self.prices.samples})
+
+    def day(self, trade_date: str) -> Fields:
+        """What the chart and the day's log need. Prices and limits are the lead month's."""
+        sessions = [e for e in self.prices.events_of(trade_date) if e["type"] == "session"]
+        rows = self.prices.samples.get(trade_date, ())
+        lead = rows[-1][0] if rows else sessions[-1]["lead_month"] if sessions else None
+        buckets = [fold.days[trade_date] for fold in self.folds.values() if trade_date in fold.days]
+        events = sorted((event for bucket in buckets for event in bucket.events), key=_in_time)
+        limits = [e for e in events if e["type"] == "limits_set" and e["symbol"] == lead]
+        if carried := self.limits.at_start_of(trade_date).get(lead or ""):
+            limits.insert(0, carried)
+        return {
+            "product": self.product,
+            "trade_date": trade_date,
+            "lead_month": lead,
+            "prices": [row[1:] for row in rows if row[0] == lead],
+            "limits": [{n: e[n] for n in ("ts", "lower", "upper", "level")} for e in limits],
+            "halts": self._halt_spans(trade_date),
+            "fixings": self.fixings.standing(trade_date),
+            "events": [{"text": describe(event), "event": event} for event in events],
+            "omitted_events": sum(bucket.count - len(bucket.events) for bucket in buckets),
+        }
+
+    def _trades(self, symbol: str) -> bool:
+        return symbol not in self.expiries.terminated
+
+    def _month(self, symbol: str) -> Fields:
+        limits = self.limits.current.get(symbol, {})
+        return {
+            "symbol": symbol,
+            **{name: limits.get(name) for name in ("lower", "upper", "level")},
+            "state": self.limits.states.get(symbol, {}).get("state", "clear"),
+            **{name: limits.get(name) for name in ("ts", "rule", "evidence")},
+        }
+
+    def _series(self, listing: Fields) -> Fields:
+        added_on = self.listings.strikes.get(listing["symbol"], {})
+        strikes = sorted(added_on, key=Decimal)
+        newest = max(added_on.values(), default=None)
+        return {
+            **{n: listing[n] for n in ("symbol", "underlying", "expiry", "terminates", "style")},
+            "strikes": strikes,
+            "last_added": {
+                "trade_date": newest,
+                "strikes": [strike for strike in strikes if added_on[strike] == newest],
+            },
+        }
+
+    def _halt_spans(self, trade_date: str) -> list[Fields]:
+        """A change of reason starts a new span. A span that outlasts the day has no `end`."""
+        spans: list[Fields] = []
+        running: dict[str, Fields] = {}
+        carried = self.halts.at_start_of(trade_date).values()
+        for event in (*carried, *self.halts.events_of(trade_date)):
+            if event["type"] not in ("halt", "halt_changed", "resume"):
+                continue
+            if span := running.pop(event["scope"], None):
+                span["end"] = event["ts"]
+            if event["type"] != "resume":
+                span = {name: event[name] for name in ("scope", "reason", "rule")}
+                running[event["scope"]] = span = span | {"start": event["ts"], "end": None}
+                spans.append(span)
+        return spans
+
+
+def _in_time(event: Fields) -> int:
+    return parse_time(event["ts"])
+
+
+def _violations_in(event: Fields) -> int:
+    if event["type"] == "alert_summary" and event["of"] == "violation":
+        return int(event["count"])
+    return int(event["type"] == "violation")
