@@ -1,13 +1,20 @@
 """The settings of every topic, stated once, and the code that applies them."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    KafkaConnectionError,
+    NodeNotReadyError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 from aiokafka.partitioner import murmur2
 
 from pitwatch.bus.clients import BrokerError, open_admin
@@ -89,7 +96,10 @@ def full_name(name: str) -> str:
 
 async def read_layout(admin: AIOKafkaAdminClient) -> Layout:
     # Asking for a topic by name would let the broker create it, with the wrong settings.
-    cluster, described = await admin.describe_cluster(), await admin.describe_topics()
+    cluster, described = (
+        await _ask_any(admin.describe_cluster),
+        await _ask_any(admin.describe_topics),
+    )
     ours = {
         topic["topic"]: topic["partitions"]
         for topic in described
@@ -142,7 +152,7 @@ async def wait_for_topics(
         if not missing:
             return layout
         if asyncio.get_running_loop().time() > deadline:
-            raise BrokerError(
+            raise PitwatchError(
                 f"{missing[0]} does not exist; `pitwatch run` or `pitwatch topics` creates it"
             )
         await asyncio.sleep(0.1)
@@ -176,6 +186,14 @@ async def align_settings(
         if code:
             raise PitwatchError(f"cannot change {topic}: {_explain(code, message)}")
     return stale
+
+
+async def _ask_any(question: Callable[[], Awaitable[Any]]) -> Any:
+    """The admin client asks one broker at random, which may be one that has just failed."""
+    for _ in range(10):
+        with suppress(NodeNotReadyError, KafkaConnectionError):
+            return await question()
+    return await question()
 
 
 def _explain(code: int, message: str | None = None) -> str:

@@ -1,7 +1,7 @@
 """Publishes one partition's events, checkpoint and offset, as one transaction."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -26,6 +26,8 @@ from pitwatch.processor.settings import GROUP
 # Shorter than aiokafka's request timeout. Past that it could drop one batch and send the next,
 # or repeat an EndTxn that then ends the following transaction.
 COMMIT_SECONDS = 10
+TRANSACTION_TIMEOUT_MS = 60_000
+_MAX_UNCONFIRMED = 1000
 
 Offsets = dict[TopicPartition, OffsetAndMetadata]
 
@@ -53,27 +55,30 @@ class Committer:
         progress = work.progress
         note = OffsetAndMetadata(progress.offset, str(progress.tally.checksum))
         offsets = {TopicPartition(TICKS, self.place.number): note}
-        async with asyncio.timeout(COMMIT_SECONDS):
+        async with asyncio.timeout(COMMIT_SECONDS) as deadline:
             if self.commit_offsets:
-                await asyncio.gather(*await self._send_output(work.output))
+                await asyncio.gather(*await self._send_output(work.output, deadline))
                 await (await self._send_checkpoint(work))
                 self.commit_offsets(offsets)
                 return
             await self.producer.begin_transaction()
-            sent = await self._send_output(work.output)
+            sent = await self._send_output(work.output, deadline)
             sent.append(await self._send_checkpoint(work))
-            # aiokafka would commit a transaction in which a write has failed.
+            # Wait for each write: aiokafka would commit a transaction in which one has failed.
             await asyncio.gather(*sent, self.producer.send_offsets_to_transaction(offsets, GROUP))
             await self.producer.commit_transaction()
 
-    async def _send_output(self, output: Output) -> list[asyncio.Future[Any]]:
-        sent = [
-            await self._send(event.topic, event.product.encode(), event.data)
-            for event in output.events
-        ]
-        for reject in output.rejects:
-            key = None if reject.key is None else reject.key.encode()
-            sent.append(await self._send(REJECTS, key, msgspec.json.encode(reject)))
+    async def _send_output(
+        self, output: Output, deadline: asyncio.Timeout
+    ) -> list[asyncio.Future[Any]]:
+        """One clock record can bring years of events, so the deadline moves with the progress."""
+        sent = []
+        for message in _messages(output):
+            sent.append(await self._send(*message))
+            if len(sent) == _MAX_UNCONFIRMED:
+                await asyncio.gather(*sent)
+                sent.clear()
+                deadline.reschedule(asyncio.get_running_loop().time() + COMMIT_SECONDS)
         return sent
 
     async def _send_checkpoint(self, work: Work) -> asyncio.Future[Any]:
@@ -100,6 +105,14 @@ class Committer:
         sent: asyncio.Future[Any] = await self.producer.send(topic, value, key, self.place.number)
         sent.add_done_callback(_mark_as_seen)
         return sent
+
+
+def _messages(output: Output) -> Iterator[tuple[str, bytes | None, bytes]]:
+    for event in output.events:
+        yield event.topic, event.product.encode(), event.data
+    for reject in output.rejects:
+        key = None if reject.key is None else reject.key.encode()
+        yield REJECTS, key, msgspec.json.encode(reject)
 
 
 def _mark_as_seen(sent: asyncio.Future[Any]) -> None:

@@ -135,6 +135,7 @@ class Pump:
             raise
         metrics.count_commit(work.output, time.monotonic() - started)
         self._note_committed(work.progress)
+        self._status.note_progress()
         if snapshot:
             self._snapshot_offset, self._snapshot_at = work.progress.offset, started
         if rejects := work.output.rejects:
@@ -151,4 +152,3 @@ class Pump:
         self._committed_offset = progress.offset
         self._status.checkpoint_bytes = self._committer.snapshot.size
         self._status.fed_at_ms = dict(progress.fed_at_ms)
-        self._status.note_progress()

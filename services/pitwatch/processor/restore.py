@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from pitwatch.bus.clients import open_admin
 from pitwatch.bus.settings import Connection
-from pitwatch.bus.topics import read_layout
+from pitwatch.bus.topics import TOPIC_SETTINGS, wait_for_topics
 from pitwatch.messages.errors import PitwatchError
 from pitwatch.messages.topics import CHECKPOINTS, EVENT_TOPICS, TICKS
 from pitwatch.processor.checkpoint import (
@@ -52,7 +52,9 @@ def check_partition_count(was: int, now: int) -> None:
 
 async def check_layout(connection: Connection, count: int) -> None:
     async with open_admin(connection) as admin:
-        check_partition_count(count, (await read_layout(admin)).partition_count())
+        # One broker of several may be a moment late to hear of a new topic.
+        layout = await wait_for_topics(admin, tuple(TOPIC_SETTINGS), seconds=5)
+    check_partition_count(count, layout.partition_count())
 
 
 @dataclass

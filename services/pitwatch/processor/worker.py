@@ -16,7 +16,7 @@ from aiokafka.errors import (
 from pitwatch.bus.clients import BrokerError, open_consumer, open_producer
 from pitwatch.messages.errors import PitwatchError
 from pitwatch.processor.checkpoint import CHUNK_BYTES
-from pitwatch.processor.commit import COMMIT_SECONDS
+from pitwatch.processor.commit import COMMIT_SECONDS, TRANSACTION_TIMEOUT_MS
 from pitwatch.processor.history import open_history
 from pitwatch.processor.metrics import PartitionStatus
 from pitwatch.processor.partition import Place
@@ -95,7 +95,7 @@ class Worker:
         return open_producer(
             self._context.connection,
             transactional_id=f"{GROUP}.{self._place.number}" if transactional else None,
-            transaction_timeout_ms=2 * COMMIT_SECONDS * 1000,
+            transaction_timeout_ms=TRANSACTION_TIMEOUT_MS,
             max_batch_size=CHUNK_BYTES,
             retry_backoff_ms=20,
         )
@@ -104,7 +104,8 @@ class Worker:
         context, place = self._context, self._place
 
         def on_progress() -> None:
-            self._status.note_progress()
+            if self._status.lag is None:  # Restoring over and over is no progress.
+                self._status.note_progress()
             deadline.reschedule(asyncio.get_running_loop().time() + _START_SECONDS)
 
         await check_layout(context.connection, place.count)

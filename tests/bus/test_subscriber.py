@@ -1,0 +1,118 @@
+import asyncio
+
+import orjson
+import pytest
+
+from pitwatch import Gap, Subscriber
+from pitwatch.bus.clients import open_producer
+from pitwatch.bus.topics import ensure_topics
+from pitwatch.messages.topics import HALTS, LIMITS
+from tests.support.services import PATIENCE_SECONDS, Service, eventually, pitwatch
+from tests.support.traffic import RTY_PARTITION, expire, put
+
+
+def halt(seq, product="RTY"):
+    envelope = {"id": f"{product}{seq}", "seq": seq, "type": "halt", "product": product}
+    return orjson.dumps(envelope | {"ts": "2021-10-04T15:02:00Z", "scope": "futures"})
+
+
+@pytest.fixture
+async def bus(broker):
+    await ensure_topics(broker.connection)
+    return broker.connection
+
+
+async def take(subscriber, count):
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        items = [await anext(subscriber) for _ in range(count)]
+    return [item if isinstance(item, Gap) else item.seq for item in items]
+
+
+async def everything(connection, **options):
+    async with Subscriber(connection, ["halts"], follow=False, **options) as events:
+        return [item if isinstance(item, Gap) else item.seq async for item in events]
+
+
+async def test_an_event_is_typed_and_keeps_its_bytes(bus):
+    await put(bus, HALTS, halt(1))
+    async with Subscriber(bus.brokers, "halts", from_start=True) as events:
+        event = await anext(events)
+    assert (event.topic, event.product, event.type, event.id) == (HALTS, "RTY", "halt", "RTY1")
+    assert event.ts == 1_633_359_720 * 10**9
+    assert (event["scope"], event.data) == ("futures", halt(1))
+
+
+async def test_repeats_are_dropped(bus):
+    await put(bus, HALTS, *map(halt, [1, 2, 3, 2, 3, 4]))
+    assert await everything(bus, from_start=True) == [1, 2, 3, 4]
+
+
+async def test_a_gap_is_reported_before_the_event_that_follows_it(bus):
+    await put(bus, HALTS, *map(halt, [1, 4, 5]))
+    assert await everything(bus, from_start=True) == [1, Gap(HALTS, "RTY", 2, 3), 4, 5]
+
+
+async def test_by_default_only_new_events_come(bus):
+    async with open_producer(bus) as producer:  # As one batch, whose end the embedded broker hides.
+        await asyncio.gather(*[await producer.send(HALTS, halt(n), b"RTY") for n in (1, 2, 3)])
+    async with Subscriber(bus, ["halts"]) as events:
+        await put(bus, HALTS, halt(4))
+        assert await take(events, 1) == [4]
+
+
+async def test_a_late_joiner_follows_on_from_positions(bus):
+    await put(bus, HALTS, *map(halt, [1, 2, 3]))
+    await put(bus, HALTS, halt(1, "SP"), key=b"SP")
+    async with Subscriber(bus, ["halts"], after={HALTS: {"RTY": 2}, LIMITS: {"ES": 9}}) as events:
+        assert await take(events, 1) == [3]
+        assert events.positions == {HALTS: {"RTY": 3}, LIMITS: {"ES": 9}}
+        await put(bus, HALTS, halt(4))
+        assert await take(events, 2) == [1, 4]
+        assert events.positions[HALTS] == {"RTY": 4, "SP": 1}
+
+
+async def test_products_can_be_chosen(bus):
+    await put(bus, HALTS, halt(1), halt(7, "SP"), halt(2))
+    assert await everything(bus, from_start=True, products=["rty"]) == [1, 2]
+
+
+async def test_a_strangers_record_does_not_stop_the_stream(bus):
+    await put(bus, HALTS, halt(1), b"hello", b"[]", None, halt(2))
+    assert await everything(bus, from_start=True) == [1, 2]
+
+
+async def test_aborted_events_are_never_seen(apache_broker):
+    bus = apache_broker.connection
+    await ensure_topics(bus)
+    async with open_producer(bus, transactional_id="test") as producer:
+        await producer.begin_transaction()
+        await producer.send_and_wait(HALTS, halt(9), b"RTY", RTY_PARTITION)
+        await producer.abort_transaction()
+        async with producer.transaction():
+            await producer.send_and_wait(HALTS, halt(1), b"RTY", RTY_PARTITION)
+    async with Subscriber(bus, ["halts"], from_start=True) as events:
+        assert await take(events, 1) == [1]
+
+
+async def test_events_lost_to_retention_are_a_gap(apache_broker):
+    bus = apache_broker.connection
+    await ensure_topics(bus)
+    await put(bus, HALTS, *map(halt, [1, 2, 3, 4]))
+    await expire(bus, HALTS, before=3)
+    assert await everything(bus, after={HALTS: {"RTY": 1}}) == [Gap(HALTS, "RTY", 2, 3), 4]
+
+
+async def test_tail_prints_json_lines_in_a_pipe_and_names_a_gap(bus):
+    await put(bus, HALTS, *map(halt, [1, 1, 3]))
+    result = pitwatch("tail", "halts", "--no-follow", "--brokers", bus.brokers)
+    assert (result.returncode, result.stdout.splitlines()) == (0, [halt(1), halt(3)])
+    assert result.stderr == b"pitwatch: pitwatch.halts lacks RTY events 2 to 2\n"
+
+
+async def test_tail_shows_each_event_as_it_comes_and_stops_on_sigterm(bus, tmp_path):
+    with Service(tmp_path, "tail", "--brokers", bus.brokers) as tail:
+        for seq in (1, 2):
+            await put(bus, HALTS, halt(seq))
+            await eventually(lambda seq=seq: halt(seq).decode() in tail.stdout)
+        assert await tail.stop() == 0
+        assert tail.stderr == ""

@@ -1,0 +1,61 @@
+import pytest
+
+from tests.support.services import (
+    ProcessorService,
+    all_processed,
+    replayed_streams,
+)
+from tests.support.synthetic import synthetic_market
+from tests.support.traffic import publish_lines
+
+
+class Desk:
+    """A broker, a synthetic market to publish piece by piece, and processors to run on it."""
+
+    def __init__(self, broker, folder):
+        self.broker, self.connection, self.folder = broker, broker.connection, folder
+        self.market = synthetic_market()
+        self._sent = 0
+
+    async def publish_to(self, moment=None):
+        stop = self.market.first(moment) if moment else len(self.market.lines)
+        await publish_lines(self.connection, self.market.lines[self._sent : stop])
+        self._sent = stop
+
+    def processor(self, *flags):
+        return ProcessorService(self.folder, *self.broker.run_flags, *flags)
+
+    async def process(self, *flags, crash=False):
+        """Run a processor until it has caught up. A crash leaves the snapshot behind the offset."""
+        with self.processor("--snapshot-seconds", 3600, *flags) as processor:
+            await processor.ready()
+            await all_processed(self.connection, processor)
+            if not crash:
+                assert await processor.stop() == 0
+        return processor
+
+    async def refusal(self, *flags):
+        """What a processor says as it refuses to go on."""
+        with self.processor(*flags) as processor:
+            assert await processor.exit_status() == 2
+        return processor.stderr.splitlines()[-1]
+
+    def replayed(self):
+        return replayed_streams(self.market.write(self.folder / "day.jsonl"))
+
+    def amendment(self, text):
+        """A rulebook folder with one file."""
+        folder = self.folder / "rules"
+        folder.mkdir(exist_ok=True)
+        (folder / "local.toml").write_text(f"format = 1\n{text}\n")
+        return folder
+
+
+@pytest.fixture
+def desk(broker, tmp_path):
+    return Desk(broker, tmp_path)
+
+
+@pytest.fixture
+def apache_desk(apache_broker, tmp_path):
+    return Desk(apache_broker, tmp_path)

@@ -1,0 +1,29 @@
+"""Putting records on topics, the right way and the wrong way."""
+
+from aiokafka import TopicPartition
+from aiokafka.admin import RecordsToDelete
+
+from pitwatch.bus.clients import open_admin, open_producer
+from pitwatch.bus.publisher import BatchPublisher
+from pitwatch.bus.topics import DEFAULT_PARTITIONS, partition_for
+from pitwatch.messages.streams import JsonBatch
+
+RTY_PARTITION = partition_for(b"RTY", DEFAULT_PARTITIONS)
+
+
+async def publish_lines(connection, lines, **options):
+    async with BatchPublisher(connection, **options) as publisher:
+        assert await publisher.publish_batch(JsonBatch("test", range(len(lines)), lines)) == []
+
+
+async def put(connection, topic, *values, key=b"RTY", partition=RTY_PARTITION, **options):
+    """Write records as they are, with no check."""
+    async with open_producer(connection, **options) as producer:
+        for value in values:
+            await producer.send_and_wait(topic, value, key, partition)
+
+
+async def expire(connection, topic, before, partition=RTY_PARTITION):
+    """Do what retention would."""
+    async with open_admin(connection) as admin:
+        await admin.delete_records({TopicPartition(topic, partition): RecordsToDelete(before)})
