@@ -3,11 +3,18 @@
 from typing import NamedTuple, TypeVar
 
 from pitwatch.engine.alerts import Alerts
+from pitwatch.engine.clearing.books import Books
+from pitwatch.engine.clearing.exercise import Exercises
+from pitwatch.engine.clearing.notices import Notices
+from pitwatch.engine.clearing.premiums import Premiums
+from pitwatch.engine.clearing.reports import ClearingReports
 from pitwatch.engine.contracts import Contracts
 from pitwatch.engine.expiry import Expiries
 from pitwatch.engine.fixing.daily import DailyWindow
 from pitwatch.engine.fixing.deferral import Deferral
 from pitwatch.engine.fixing.fixings import Fixings
+from pitwatch.engine.flex.series import FlexSeries
+from pitwatch.engine.flex.trading import FlexTrading
 from pitwatch.engine.limits.halts import Halts
 from pitwatch.engine.limits.ladder import Ladder
 from pitwatch.engine.limits.overnight import DynamicBreaker, PreOpen
@@ -19,6 +26,8 @@ from pitwatch.engine.reference import ReferenceData
 from pitwatch.engine.session import Session
 from pitwatch.engine.strikes.strikes import Strikes
 from pitwatch.engine.surveillance.feed import FeedChecks
+from pitwatch.engine.surveillance.fixing import FixingIndicators
+from pitwatch.engine.surveillance.positions import PositionLimits
 from pitwatch.engine.surveillance.trading import TradingChecks
 from pitwatch.engine.tapes import Tapes
 
@@ -61,5 +70,19 @@ def assemble(market: Market) -> Assembly:
     fixings = add(Fixings(market, alerts, tapes, reference, contracts, halts, expiries))
     deferral = add(Deferral(market, contracts, limits, halts, expiries, fixings))
     add(DailyWindow(market, tapes, reference, contracts, expiries, fixings, deferral))
+    add(FixingIndicators(market, tapes, strikes, expiries))
+
+    flex = add(FlexSeries(market, contracts, strikes))
+    books = add(Books(market, alerts, contracts, strikes, flex))
+    add(Premiums(market, books))
+    add(ClearingReports(market, alerts, books))
+    notices = add(Notices(market, alerts, contracts, flex, books))
+    add(Exercises(market, alerts, reference, expiries, flex, books, notices))
+    positions = add(PositionLimits(market, alerts, books))
+    add(
+        FlexTrading(
+            market, alerts, tapes, reference, limits, halts, flex, books, notices, positions
+        )
+    )
 
     return Assembly(session, alerts, tapes, contracts, feed)

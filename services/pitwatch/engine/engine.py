@@ -70,6 +70,7 @@ class Engine:
         for kind, method in self._marked("handles"):
             self._handlers[kind].append(method)
         self._on_trade = [m.on_trade for m in self._overriding("on_trade")]
+        self._on_copied_trade = [m.on_copied_trade for m in self._overriding("on_copied_trade")]
         self._on_quote = [m.on_quote for m in self._overriding("on_quote")]
         self._may_need_trades = self._overriding("needs_every_trade")
 
@@ -158,8 +159,7 @@ class Engine:
     def _run(self, routed: Routed, raw: RawRecord | None) -> None:
         record, instrument = routed.record, routed.instrument
         self._advance(int(record.ts))
-        if isinstance(record, Trade | Quote):
-            assert isinstance(instrument, Future | Option)
+        if isinstance(record, Trade | Quote) and isinstance(instrument, Future | Option):
             if self._tick(record, instrument) and raw and isinstance(instrument, Future):
                 self._admit(record, instrument, raw)
         else:
@@ -186,10 +186,14 @@ class Engine:
             parts.tapes.add_quote(tick, instrument)
             for on_quote in self._on_quote:
                 on_quote(tick, instrument)
-        elif parts.tapes.add_trade(tick, instrument) and is_own:
+        elif not parts.tapes.add_trade(tick, instrument):
+            return False
+        elif is_own:
             for on_trade in self._on_trade:
                 on_trade(tick, instrument)
         else:
+            for on_trade in self._on_copied_trade if tick.buyer or tick.seller else ():
+                on_trade(tick, instrument)
             return False
         unremarkable = parts.alerts.raised == alerts_before and not market.has_changed
         return unremarkable and tick.ts == market.now

@@ -65,6 +65,9 @@ class Mechanism:
         seen since the last change of state, or while `needs_every_trade`.
         """
 
+    def on_copied_trade(self, trade: Trade, instrument: Future | Option) -> None:
+        """A new trade in another product, which names a buyer or a seller."""
+
     def on_quote(self, quote: Quote, instrument: Future | Option) -> None:
         """A quote. A future's comes here only if one of its prices is new, as for trades."""
 

@@ -11,6 +11,7 @@ from pitwatch.engine.timers import timer
 from pitwatch.messages.events import Evidence, PriceSample
 from pitwatch.messages.records import Quote, Trade, TradeCancel
 from pitwatch.messages.times import SECOND
+from pitwatch.rulebook.flex import Holdable
 from pitwatch.rulebook.instruments import Future, Option
 
 # Older ids are forgotten, unless a window that is still open could hold their trades.
@@ -34,11 +35,11 @@ class Tapes(Mechanism):
         self.state = market.state_of("tapes", TapesState)
         self.by_symbol = self.state.tapes
 
-    def add_trade(self, trade: Trade, instrument: Future | Option) -> bool:
+    def add_trade(self, trade: Trade, instrument: Holdable) -> bool:
         """False for a repeat, and for a trade of no size, which is no transaction."""
         if trade.size == 0:
             return False
-        if isinstance(instrument, Option):
+        if not isinstance(instrument, Future):
             return trade.id is None or self._is_new_option_trade(f"{instrument.symbol} {trade.id}")
         tape = self._tape(instrument.symbol)
         # Tier 3 is a plain mean, so a linked product's trades all weigh the same.
@@ -58,7 +59,7 @@ class Tapes(Mechanism):
             tape.add_quote(int(quote.ts), self.slice_of(quote.ts), *sides(quote))
 
     @handles(TradeCancel)
-    def _bust(self, cancel: TradeCancel, instrument: Future | Option) -> None:
+    def _bust(self, cancel: TradeCancel, instrument: Holdable) -> None:
         if isinstance(instrument, Future):
             tape = self._tape(instrument.symbol)
             known = tape.ids.get(str(cancel.id))
@@ -120,7 +121,7 @@ class Tapes(Mechanism):
             tape.bid = tape.current.opening_bid = old.bid
             tape.ask = tape.current.opening_ask = old.ask
 
-    def _is_own(self, instrument: Future | Option) -> bool:
+    def _is_own(self, instrument: Holdable) -> bool:
         return instrument.product == self.market.code
 
     def _is_new_option_trade(self, key: str) -> bool:

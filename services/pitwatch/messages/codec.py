@@ -20,7 +20,7 @@ EVENT_FORMAT = 1
 MAX_RECORD_BYTES = 64 * 1024
 MAX_NESTING = 8
 
-_MAY_BE_NEGATIVE = frozenset({"net_premium", "risk_factor", "offset"})
+_MAY_BE_NEGATIVE = frozenset({"net_premium", "factor"})
 _PRICE_FIELDS = {
     record: [
         field.name

@@ -104,6 +104,23 @@ def _alert(event: Fields) -> str:
     return f"{event['kind']} {event['symbol']}{tick}: {_pairs(event['evidence'])}"
 
 
+def _delivery(event: Fields) -> str:
+    how = "was assigned" if event["type"] == "assignment" else "exercised"
+    marked = "not marked" if event["mark"] is None else f"${event['amount']} at {event['mark']}"
+    return (
+        f"{event['account']} {how} {event['quantity']:,} {event['symbol']}:"
+        f" {event['side']} {event['underlying']} at {event['price']}, {marked}"
+    )
+
+
+def _open_interest(event: Fields) -> str:
+    revision = f" (revision {event['revision']})" if event["revision"] else ""
+    return (
+        f"{event['symbol']} on {event['trade_date']}:"
+        f" {event['long']:,} long, {event['short']:,} short{revision}"
+    )
+
+
 _DESCRIBERS: dict[str, Callable[[Fields], str]] = {
     "limits_set": _limits,
     "limit_state": _limit_state,
@@ -122,6 +139,18 @@ _DESCRIBERS: dict[str, Callable[[Fields], str]] = {
     "options_expired": _expired,
     "expiry_postponed": lambda e: f"{e['series']}: {_words(e['reason'])}{_until(e)}",
     "final_settlement": _settled,
+    "instruction_accepted": lambda e: (
+        f"{e['account']} will {e['action']} {e['quantity']:,} {e['symbol']} on {e['trade_date']}"
+    ),
+    "instruction_refused": lambda e: f"{e['symbol']} ({_words(e['reason'])}): {e['message']}",
+    "exercise": _delivery,
+    "assignment": _delivery,
+    "premium_due": lambda e: (
+        f"{e['account']} owes ${e['amount']} for {e['quantity']:,} {e['symbol']} at {e['price']}"
+    ),
+    "open_interest_published": _open_interest,
+    "flex_opened": lambda e: f"{e['symbol']} trades from {e['trades_from'][11:19]}Z",
+    "flex_converted": lambda e: f"{e['symbol']} is now {e['standard']}",
     "violation": _alert,
     "indicator": _alert,
     "notice": lambda e: " ".join(filter(None, (f"{e['kind']}:", e["symbol"], e["message"]))),

@@ -25,6 +25,7 @@ def find_faults(spec: Spec) -> Iterator[Fault]:
     if spec.options:
         yield from _options(spec, spec.options)
     yield from _level_names(spec)
+    yield from _clearing(spec)
 
 
 def _prices(path: KeyPath, value: object) -> Iterator[Fault]:
@@ -139,3 +140,23 @@ def _options(spec: Spec, options: Options) -> Iterator[Fault]:
             yield (*path, "expires_against"), "needs expires_at"
         if series.expires_against == "final_price" and not with_future:
             yield (*path, "expires_against"), 'a final price needs schedule = "with_future"'
+
+
+def _clearing(spec: Spec) -> Iterator[Fault]:
+    if spec.positions.has_levels and not spec.positions.rule:
+        yield ("positions", "rule"), "missing: name the rule that alerts should cite"
+    if spec.flex and spec.options and not spec.exercise:
+        yield ("flex",), "needs the exercise table"
+    if exercise := spec.exercise:
+        if exercise.corrections and exercise.corrections.until <= exercise.cut_off:
+            yield ("exercise", "corrections", "until"), "must be after exercise.cut_off"
+        if exercise.customer_cut_off and exercise.customer_cut_off > exercise.cut_off:
+            yield ("exercise", "customer_cut_off"), "must not be after exercise.cut_off"
+        if exercise.notify_by and exercise.notify_minutes_before_open:
+            yield ("exercise", "notify_by"), "give this or notify_minutes_before_open, not both"
+    for name in ("futures", "options") if spec.reports else ():
+        report = getattr(spec.reports, name)
+        if report and not report.next_day and report.due < spec.session.closes:
+            yield ("reports", name, "due"), "is before the close; set next_day = true"
+        if report and (report.delivery_month_due or time.max) < spec.session.closes:
+            yield ("reports", name, "delivery_month_due"), "is before the close"

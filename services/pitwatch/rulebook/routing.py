@@ -4,38 +4,53 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+from pitwatch.messages import clearing_records as clearing
 from pitwatch.messages import records
 from pitwatch.messages.codec import parse_record
 from pitwatch.messages.errors import RecordError, shown
 from pitwatch.messages.streams import RawRecord
 from pitwatch.rulebook.book import Rulebook
+from pitwatch.rulebook.flex import FlexOption, resolve
 from pitwatch.rulebook.instruments import Future, Instrument, Option, Series
 from pitwatch.rulebook.symbols import parse_symbol
 
-_NAMES = {Future: "a future", Series: "an option series", Option: "an option"}
+_NAMES = {
+    Future: "a future",
+    Series: "an option series",
+    Option: "an option",
+    FlexOption: "a flexible option",
+}
 
 # What a record's `symbol` or `series` may name; a future, unless it is listed here.
 _TRADED = (Future, Option)
+_HELD = (Future, Option, FlexOption)
 _ALLOWED: dict[type[records.Record], tuple[type, ...]] = {
-    records.Trade: _TRADED,
-    records.TradeCancel: _TRADED,
+    records.Trade: _HELD,
+    records.TradeCancel: _HELD,
     records.Quote: _TRADED,
     records.StrikeRequest: (Series,),
     records.OpenInterest: (Option,),
+    clearing.Position: _HELD,
+    clearing.RiskFactor: (Option, FlexOption),
+    clearing.ClearingReport: _TRADED,
+    clearing.ExerciseNotice: (Option, FlexOption),
+    clearing.FlexRequest: (FlexOption,),
 }
+# Rule 355B02.D: these are also about the product in which theirs is embedded.
+_EMBEDDED = (clearing.Account, clearing.Position, clearing.RiskFactor, clearing.Exemption)
 
 
 class Routed(NamedTuple):
     """`owner` is the product that the record is about, and comes first in `products`."""
 
     record: records.Record
-    instrument: Instrument | None
+    instrument: Instrument | FlexOption | None
     owner: str | None
     products: tuple[str, ...]
 
     def starts(self, product: str) -> bool:
-        """Only a product's own record starts its engine, and no copy does."""
-        return self.owner == product
+        """Only a product's own record starts its engine. An embedded position is its own."""
+        return self.owner == product or isinstance(self.record, _EMBEDDED)
 
 
 class Router:
@@ -43,10 +58,13 @@ class Router:
         self._rulebook = rulebook
         self._equity: tuple[str, ...] = ()
         self._trades_go_to: dict[str, tuple[str, ...]] = {c: (c,) for c in rulebook.products}
+        self._positions_go_to: dict[str, tuple[str, ...]] = {}
         for code in rulebook.products:
             specs = [version.spec for version in rulebook.product(code).versions]
             if any(spec.market_halts for spec in specs):
                 self._equity += (code,)
+            hosts = {s.positions.embedded_in.product for s in specs if s.positions.embedded_in}
+            self._positions_go_to[code] = (code, *sorted(hosts))
             for linked in {s.fixing.linked.product for s in specs if s.fixing and s.fixing.linked}:
                 self._trades_go_to[linked] += (code,)
         self.route_symbol = lru_cache(maxsize=65_536)(self._route_symbol)
@@ -63,25 +81,31 @@ class Router:
             return Routed(record, None, None, self._equity)
         instrument = self._instrument(record)
         owner = instrument.product if instrument else self._named_product(record)
+        products: tuple[str, ...] = (owner,)
         if isinstance(record, records.Trade | records.TradeCancel) and type(instrument) is Future:
-            return Routed(record, instrument, owner, self._trades_go_to[owner])
-        return Routed(record, instrument, owner, (owner,))
+            products = self._trades_go_to[owner]
+        if len(self._positions_go_to[owner]) > 1 and _moves_positions(record):
+            products = tuple(dict.fromkeys(products + self._positions_go_to[owner]))
+        return Routed(record, instrument, owner, products)
 
-    def _instrument(self, record: records.Record) -> Instrument | None:
+    def _instrument(self, record: records.Record) -> Instrument | FlexOption | None:
         field = "series" if hasattr(record, "series") else "symbol"
         symbol = getattr(record, field, None)
         if symbol is None:
             return None
         try:
-            instrument = self._rulebook.resolve(symbol, record.ts)
+            instrument = resolve(self._rulebook, symbol, record.ts)
         except RecordError as error:
             raise RecordError(f"{field}: {error}") from None
         allowed = _ALLOWED.get(type(record), (Future,))
         if not isinstance(instrument, allowed):
-            wanted = " or ".join(_NAMES[kind] for kind in allowed)
+            wanted = " or ".join(_NAMES[kind] for kind in allowed[:2])
             raise RecordError(
                 f"{field}: {shown(symbol)} is {_NAMES[type(instrument)]}, not {wanted}"
             )
+        is_relative = isinstance(instrument, FlexOption) and instrument.is_relative
+        if is_relative and not isinstance(record, clearing.FlexRequest):
+            raise RecordError(f"{field}: only a flex_request may have a relative strike")
         return instrument
 
     def _named_product(self, record: records.Record) -> str:
@@ -95,10 +119,16 @@ class Router:
     def _route_symbol(self, symbol: str) -> tuple[str, ...]:
         """Where a symbol's trades go, by its code alone; quotes go to the first only.
 
-        Empty if the symbol is no product's.
+        Empty if the symbol is no product's. A trade that names a party may go further: see `route`.
         """
         with suppress(RecordError):
             root = parse_symbol(symbol, 2000).root
             if code := self._rulebook.product_of_root(root):
                 return self._trades_go_to[code] if root == code else (code,)
         return ()
+
+
+def _moves_positions(record: records.Record) -> bool:
+    if isinstance(record, records.Trade):
+        return bool(record.buyer or record.seller)
+    return isinstance(record, (*_EMBEDDED, records.TradeCancel))

@@ -6,6 +6,14 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from pitwatch.messages.prices import Price
+from pitwatch.rulebook.clearing_rules import (
+    Capacity,
+    ExerciseRules,
+    FixingIndicators,
+    FlexRules,
+    PositionRules,
+    Reports,
+)
 from pitwatch.rulebook.limit_rules import Limits, MarketHalts
 from pitwatch.rulebook.option_rules import Options
 from pitwatch.rulebook.table import Count, Months, Seconds, Table
@@ -89,6 +97,7 @@ class FixingRule(Table, frozen=True, kw_only=True):
     round_to: Price
     linked: LinkedFixing | None = None
     deferred_until: time | None = None
+    indicators: FixingIndicators | None = None
 
 
 class Monitoring(Table, frozen=True, kw_only=True):
@@ -104,7 +113,12 @@ class Spec(Table, frozen=True, kw_only=True):
     session: SessionRule
     future: FutureRule
     monitoring: Monitoring
+    capacity: Capacity
+    positions: PositionRules
     limits: Limits | None = None
     market_halts: MarketHalts | None = None
     fixing: FixingRule | None = None
     options: Options | None = None
+    exercise: ExerciseRules | None = None
+    flex: FlexRules | None = None
+    reports: Reports | None = None

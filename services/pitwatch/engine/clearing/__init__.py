@@ -1,0 +1,1 @@
+"""Accounts and their positions, clearing reports, exercise and assignment."""

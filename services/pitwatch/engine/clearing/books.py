@@ -1,0 +1,326 @@
+"""Keeps accounts and positions: from statements, and from the trades of known accounts.
+
+A product in which others are embedded (Rule 355B02.D) also keeps a ledger for each of those,
+from copies of their records.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+
+from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
+from pitwatch.engine.clearing.ledger import FLAT, Held, Holder, Ledger, LedgerState, Listener
+from pitwatch.engine.contracts import Contracts
+from pitwatch.engine.flex.series import FlexSeries, invalid_term
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism, handles
+from pitwatch.engine.strikes.strikes import Strikes
+from pitwatch.messages.clearing_records import Account, Position
+from pitwatch.messages.errors import RecordError, shown
+from pitwatch.messages.records import OpenInterest, Record, Trade, TradeCancel
+from pitwatch.messages.times import to_datetime
+from pitwatch.rulebook.flex import (
+    FlexOption,
+    Holdable,
+    expiration_date,
+    last_day_held,
+    resolve,
+    standard_twin,
+)
+from pitwatch.rulebook.instruments import Future, Option, Series
+
+
+class NoRoom(RecordError):
+    """A record would take a product's state past one of its bounds."""
+
+    def __init__(self, market: Market, bound: str) -> None:
+        super().__init__(
+            f"{market.code} already keeps {getattr(market.spec.capacity, bound):,}"
+            f" {bound.replace('_', ' ')}; raise capacity.{bound} in the rulebook"
+        )
+
+
+@dataclass(slots=True)
+class Fill:
+    """What a trade did to known accounts, for as long as it could be busted."""
+
+    symbol: str
+    price: int
+    size: int
+    buyer: str | None
+    changes: list[tuple[str, Held]]
+    evening: bool
+
+
+@dataclass(slots=True)
+class BooksState:
+    """`closing` series no longer trade and are not yet cleared. `stated` is open interest."""
+
+    ledgers: dict[str, LedgerState] = field(default_factory=dict)
+    closing: list[str] = field(default_factory=list)
+    stated: dict[str, int] = field(default_factory=dict)
+    fills: dict[str, Fill] = field(default_factory=dict)
+
+
+class Books(Mechanism):
+    def __init__(
+        self,
+        market: Market,
+        alerts: Alerts,
+        contracts: Contracts,
+        strikes: Strikes,
+        flex: FlexSeries,
+    ) -> None:
+        super().__init__(market)
+        self._alerts = alerts
+        self._contracts = contracts
+        self._strikes = strikes
+        self._flex = flex
+        self._state = market.state_of("books", BooksState)
+        self.listeners: list[Listener] = [self._keep_listed]
+        # Each gets a known buyer's purchase, and the trade or its cancellation.
+        self.on_purchase: list[Callable[[Fill, Trade | TradeCancel], None]] = []
+        # The record behind the changes that the position limits have yet to look at.
+        self.cause: Record | None = None
+        self.ledgers = {
+            code: Ledger(state, self.listeners) for code, state in self._state.ledgers.items()
+        }
+        self.own = self._ledger(market.code)
+
+    def _ledger(self, product: str) -> Ledger:
+        if product not in self.ledgers:
+            state = self._state.ledgers[product] = LedgerState()
+            self.ledgers[product] = Ledger(state, self.listeners)
+        return self.ledgers[product]
+
+    def instrument(self, symbol: str) -> Holdable:
+        found = resolve(self.market.rulebook, symbol, self.market.now)
+        assert not isinstance(found, Series)
+        return found
+
+    def standard(self, instrument: Holdable) -> Holdable:
+        """Rule 355C31.A: once listed, the standard option stands for its flexible twin."""
+        if not isinstance(instrument, FlexOption):
+            return instrument
+        if instrument.product == self.market.code:
+            twin = self._flex.listed_twin(instrument)
+        else:
+            # Another product's strikes are not known here, so twins share a name from the start.
+            schedule, day = self.market.rulebook.schedule(instrument.product), instrument.expiry
+            is_near = abs(day.year - self.market.today.year) < 10
+            among = schedule.series_of_month(day.year, day.month) if is_near else []
+            twin = standard_twin(instrument, among)
+        return twin or instrument
+
+    def is_open(self, instrument: Holdable) -> bool:
+        """Whether a position can be held: the contract is listed, and not yet settled."""
+        market = self.market
+        schedule, is_own = market.rulebook.schedule(instrument.product), self._is_own(instrument)
+        if instrument.symbol in self._ledger(instrument.product).books:
+            return True
+        if isinstance(instrument, FlexOption):
+            if is_own:
+                return self._flex.can_exist(instrument)
+            is_valid = invalid_term(schedule.product, instrument) is None
+            is_ahead = instrument.expiry >= market.today
+            return is_valid and is_ahead and self.is_open(instrument.underlying)
+        if isinstance(instrument, Option):
+            series = instrument.series
+            if is_own:
+                symbol = series.symbol
+                return self._contracts.is_trading(symbol) or symbol in self._state.closing
+            return expiration_date(series) >= market.today and self.is_open(series.underlying)
+        if instrument.terminates <= market.now:
+            return instrument.final_day >= market.today
+        if is_own:
+            return self._contracts.is_trading(instrument.symbol)
+        return instrument in schedule.futures_listed(market.today)
+
+    def is_trading_on(self, contract: Future | Series, day: date) -> bool:
+        """Whether its last trading day, as any postponement has left it, is not before `day`."""
+        if isinstance(contract, Series):
+            contract = self._contracts.series(contract.symbol)
+        return day <= contract.last_trading_day
+
+    def accepts(self, instrument: Holdable) -> bool:
+        """Refuses a contract that is not open. A copy is left to its own product to refuse."""
+        if self.is_open(instrument):
+            return True
+        if not self._is_own(instrument):
+            return False
+        if isinstance(instrument, FlexOption) and (fault := self._flex.fault(instrument)):
+            raise RecordError(f"symbol: {fault.message} (Rule {fault.rule})")
+        raise RecordError(f"symbol: {instrument.symbol} is not listed, or has expired")
+
+    def _is_own(self, instrument: Holdable) -> bool:
+        return instrument.product == self.market.code
+
+    @handles(Account)
+    def _account(self, record: Account) -> None:
+        product, name = record.product.strip().upper(), record.account
+        ledger = self._ledger(product)
+        if not record.closed:
+            self._check_room_for(ledger, name)
+            owners = sorted(set(record.owners or [name]))
+            self.cause = record
+            ledger.describe(name, Holder(record.member or name, owners, record.omnibus, True))
+        elif ledger.is_empty(name):
+            ledger.accounts.pop(name, None)
+        elif product == self.market.code:
+            raise RecordError(f"closed: {shown(name)} still has open positions")
+
+    def _check_room_for(self, ledger: Ledger, account: str) -> None:
+        is_full = len(ledger.accounts) >= self.market.spec.capacity.accounts
+        if is_full and account not in ledger.accounts:
+            raise NoRoom(self.market, "accounts")
+
+    @handles(Position)
+    def _position(self, record: Position, instrument: Holdable) -> None:
+        ledger, name = self._ledger(instrument.product), record.account
+        if record.same_customer > min(record.long, record.short):
+            if self._is_own(instrument):
+                raise RecordError("same_customer: cannot be more than `long` or `short`")
+            return
+        instrument = self.standard(instrument)
+        # Rules 19.07(c) and 19.212(c).
+        long, short = record.long - record.same_customer, record.short - record.same_customer
+        if (long, short) == FLAT and not self.is_open(instrument):
+            return
+        if not self.accepts(instrument):
+            return
+        self._check_room_for(ledger, name)
+        if (long, short) != FLAT:
+            self._make_room(ledger, instrument, name)
+        ledger.accounts.setdefault(name, Holder(name, [name]))
+        self.cause = record
+        ledger.state(instrument.symbol, name, long, short)
+
+    def _make_room(self, ledger: Ledger, instrument: Holdable, account: str) -> None:
+        market = self.market
+        is_full = ledger.size >= market.spec.capacity.positions
+        if is_full and ledger.held(instrument.symbol, account) == FLAT:
+            raise NoRoom(market, "positions")
+        if (
+            isinstance(instrument, FlexOption)
+            and self._is_own(instrument)
+            and not self._flex.add(instrument)
+        ):
+            raise NoRoom(market, "flex_series")
+
+    def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
+        if trade.buyer or trade.seller:
+            self.book(trade, instrument)
+
+    on_copied_trade = on_trade
+
+    def book(self, trade: Trade, traded: Holdable) -> None:
+        """An unknown account has no starting position, so its trades would give a false one."""
+        market, ledger = self.market, self._ledger(traded.product)
+        if trade.buyer not in ledger.accounts and trade.seller not in ledger.accounts:
+            return
+        instrument = self.standard(traded)
+        if not self.is_open(instrument):
+            return
+        is_evening = to_datetime(trade.ts, market.product.zone).date() < market.today
+        evening = is_evening and not isinstance(instrument, Future) and self._is_own(instrument)
+        fill = Fill(instrument.symbol, int(trade.price), trade.size, None, [], evening)
+        self.cause = trade
+        for account, buys in ((trade.buyer, True), (trade.seller, False)):
+            if account is None or account not in ledger.accounts:
+                continue
+            try:
+                self._make_room(ledger, instrument, account)
+            except NoRoom as full:
+                self._report_lost(trade, instrument, account, full)
+                continue
+            change = _change(trade, buys, ledger.accounts[account].omnibus)
+            ledger.move(fill.symbol, account, change, evening=evening)
+            fill.changes.append((account, change))
+            fill.buyer = account if buys else fill.buyer
+        if trade.id is not None:
+            fills = self._state.fills
+            fills[f"{traded.symbol} {trade.id}"] = fill
+            while len(fills) > market.spec.capacity.trades:
+                del fills[next(iter(fills))]
+        self._announce(fill, trade, instrument)
+
+    def _report_lost(self, trade: Trade, instrument: Holdable, account: str, why: NoRoom) -> None:
+        message = f"A trade is missing from an account's position: {why}."
+        evidence = {"record": as_evidence(trade), "account": account}
+        self._alerts.notice(
+            "position_not_kept", instrument.symbol, INPUT_RULE, message, evidence, fold=True
+        )
+
+    @handles(TradeCancel)
+    def _bust(self, cancel: TradeCancel, traded: Holdable) -> None:
+        fill = self._state.fills.pop(f"{traded.symbol} {cancel.id}", None)
+        if fill is None or not self.is_open(instrument := self.standard(traded)):
+            return
+        ledger, self.cause = self._ledger(traded.product), cancel
+        for account, (long, short) in fill.changes:
+            if account in ledger.accounts:
+                ledger.move(instrument.symbol, account, (-long, -short), evening=fill.evening)
+        self._announce(fill, cancel, instrument)
+
+    def _announce(self, fill: Fill, record: Trade | TradeCancel, instrument: Holdable) -> None:
+        if fill.buyer and self._is_own(instrument) and not isinstance(instrument, Future):
+            for listener in self.on_purchase:
+                listener(fill, record)
+
+    @handles(OpenInterest)
+    def _open_interest(self, record: OpenInterest, option: Option) -> None:
+        self.state_open_interest(option, record.quantity)
+
+    def state_open_interest(self, option: Option, quantity: int) -> None:
+        """The whole market's figure. Neither it nor the accounts' can cancel the other."""
+        if self._strikes.listing(option.series):
+            self._state.stated.pop(option.symbol, None)
+            if quantity:
+                self._state.stated[option.symbol] = quantity
+            self._keep_listed(self.own, option.symbol)
+
+    def _keep_listed(self, ledger: Ledger, symbol: str, _: str = "", __: int = 0) -> None:
+        """Rules 19.207(d) and 18.26(d): an open position keeps its strike listed."""
+        option = self.instrument(symbol)
+        if (
+            ledger is self.own
+            and isinstance(option, Option)
+            and self._strikes.listing(option.series)
+        ):
+            quantity = max(*ledger.total(symbol), self._state.stated.get(symbol, 0))
+            self._strikes.set_open_interest(option, quantity)
+
+    def on_terminated(self, contract: Future | Series) -> None:
+        if isinstance(contract, Series):
+            self._state.closing.append(contract.symbol)
+
+    def options_in(self, series: str) -> list[str]:
+        return [symbol for symbol in self.own.books if symbol.partition(" ")[0] == series]
+
+    def close_series(self, series: str) -> None:
+        """Its options have been exercised or abandoned."""
+        state = self._state
+        for symbol in self.options_in(series):
+            self.own.drop(symbol)
+        state.closing = [symbol for symbol in state.closing if symbol != series]
+        state.stated = {s: n for s, n in state.stated.items() if s.partition(" ")[0] != series}
+
+    def on_open(self) -> None:
+        self._state.fills.clear()
+        for ledger in self.ledgers.values():
+            for symbol in list(ledger.books):
+                if self._is_over(self.instrument(symbol)):
+                    ledger.drop(symbol)
+            ledger.start_day()
+
+    def _is_over(self, instrument: Holdable) -> bool:
+        """The product's own options stay until they are exercised or abandoned."""
+        is_own_option = self._is_own(instrument) and not isinstance(instrument, Future)
+        return not is_own_option and last_day_held(instrument) < self.market.today
+
+
+def _change(trade: Trade, buys: bool, is_omnibus: bool) -> Held:
+    """An omnibus account's trade opens a position, unless it says that it liquidates one."""
+    if is_omnibus and trade.liquidating:
+        return (0, -trade.size) if buys else (-trade.size, 0)
+    return (trade.size, 0) if buys else (0, trade.size)

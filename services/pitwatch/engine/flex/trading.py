@@ -1,0 +1,225 @@
+"""Requests for quote and trades in flexible options, and their conversion to standard ones."""
+
+from dataclasses import dataclass, field, replace
+
+from pitwatch.engine.alerts import Alerts, as_evidence
+from pitwatch.engine.clearing.books import Books, NoRoom
+from pitwatch.engine.clearing.notices import Notices
+from pitwatch.engine.flex.series import Fault, FlexSeries, invalid_term
+from pitwatch.engine.limits.halts import Halts
+from pitwatch.engine.limits.price_limits import PriceLimits
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism, handles
+from pitwatch.engine.reference import ReferenceData
+from pitwatch.engine.surveillance.increments import premium_increment
+from pitwatch.engine.surveillance.positions import PositionLimits
+from pitwatch.engine.tapes import Tapes
+from pitwatch.messages.clearing_events import FlexConverted, FlexOpened
+from pitwatch.messages.clearing_records import FlexRequest
+from pitwatch.messages.events import Evidence
+from pitwatch.messages.prices import format_price, round_half_up
+from pitwatch.messages.records import Trade
+from pitwatch.messages.times import MINUTE, format_time
+from pitwatch.rulebook.flex import FlexOption
+from pitwatch.rulebook.instruments import Series
+
+# A violation's kind, its rule, and the numbers that prove it.
+Breach = tuple[str, str, Evidence]
+
+
+@dataclass(slots=True)
+class FlexTradingState:
+    """The session's open options, each with the end of its response time."""
+
+    trades_from: dict[str, int] = field(default_factory=dict)
+    last_priority: int = 0
+
+
+class FlexTrading(Mechanism):
+    def __init__(
+        self,
+        market: Market,
+        alerts: Alerts,
+        tapes: Tapes,
+        reference: ReferenceData,
+        limits: PriceLimits,
+        halts: Halts,
+        series: FlexSeries,
+        books: Books,
+        notices: Notices,
+        positions: PositionLimits,
+    ) -> None:
+        super().__init__(market)
+        self._alerts = alerts
+        self._tapes = tapes
+        self._reference = reference
+        self._limits = limits
+        self._halts = halts
+        self._series = series
+        self._books = books
+        self._notices = notices
+        self._positions = positions
+        self._state = market.state_of("flex_trading", FlexTradingState)
+
+    def on_open(self) -> None:
+        """Rules 355C34 and 355C37: each session needs its own request."""
+        self._state.trades_from.clear()
+        self._state.last_priority = 0
+
+    @handles(FlexRequest)
+    def _request(self, request: FlexRequest, asked: FlexOption) -> None:
+        market, state, rules = self.market, self._state, self._series.rules(asked)
+        evidence: Evidence = {"record": as_evidence(request)}
+        flex = asked
+        if asked.is_relative and (base := self._futures_price(asked)):
+            flex = replace(asked, strike=base + asked.strike, is_relative=False)
+            evidence["futures_price"] = market.price(base)
+        if fault := self._fault(request, flex):
+            self._notices.refuse(flex.symbol, request.account, fault, evidence)
+            return
+        if not self._series.add(flex):
+            raise NoRoom(market, "flex_series")
+        # Rule 355C35: only the day's first request has a response time.
+        responses_end = int(request.ts) + rules.response_minutes * MINUTE
+        trades_from = state.trades_from.setdefault(flex.symbol, responses_end)
+        # Rule 355C36: requests from before the opening rank equally.
+        is_early = request.ts < market.hours.regular_opens
+        priority = 1 if is_early else state.last_priority + 1
+        state.last_priority = max(priority, state.last_priority)
+        opened = FlexOpened(
+            symbol=flex.symbol,
+            underlying=flex.underlying.symbol,
+            expiry=self._series.expires_on(flex),
+            terminates=format_time(self._series.terminates(flex)),
+            trades_from=format_time(trades_from),
+            priority=priority,
+            evidence=evidence,
+        )
+        market.emit(opened, rules.request_rule)
+
+    def _futures_price(self, flex: FlexOption) -> int | None:
+        symbol = flex.underlying.symbol
+        tape = self._tapes.by_symbol.get(symbol)
+        price = (tape and tape.last) or self._reference.previous_settlement(symbol)
+        interval = self._series.rules(flex).strike_interval
+        return round_half_up(price, 1, interval) if price else None
+
+    def _fault(self, request: FlexRequest, flex: FlexOption) -> Fault | None:
+        market, series, rules = self.market, self._series, self._series.rules(flex)
+        if flex.is_relative:
+            message = f"{flex.underlying.symbol} has no price for the strike to be relative to"
+            return Fault("no_price", rules.strike_rule, message)
+        if fault := series.fault(flex):
+            return fault
+        if twin := series.listed_twin(flex):
+            return Fault("standard_series", rules.rule, f"It is listed as {twin.symbol}")
+        minutes = rules.no_requests_minutes_before_close
+        cut_off = min(market.hours.closes, flex.underlying.terminates) - minutes * MINUTE
+        if not market.in_session or not market.hours.opens <= request.ts < cut_off:
+            message = f"Requests end {minutes} minutes before the future stops for the day"
+            return Fault("after_cut_off", rules.request_rule, message)
+        if flex not in series and series.last_trading_day(flex) == market.today:
+            message = "A new series cannot be opened on its last day of trading"
+            return Fault("last_trading_day", rules.termination_rule, message)
+        if request.size < rules.minimum_size and not self._may_close_out(request, flex):
+            message = f"The minimum is {rules.minimum_size}, except to close out a whole position"
+            return Fault("below_minimum", rules.size_rule, message)
+        return None
+
+    def _may_close_out(self, request: FlexRequest, flex: FlexOption) -> bool:
+        """Rule 355C31.B. An account that is not known is taken at its word."""
+        ledger = self._books.own
+        if request.size == 0:
+            return False
+        if request.account is None or request.account not in ledger.accounts:
+            return request.liquidating
+        return request.size in ledger.held(flex.symbol, request.account)
+
+    def _closes_out(self, trade: Trade, flex: FlexOption) -> bool:
+        ledger = self._books.own
+        return any(
+            ledger.held(flex.symbol, account)[side] == trade.size
+            if account is not None and account in ledger.accounts
+            else trade.liquidating
+            for account, side in ((trade.seller, 0), (trade.buyer, 1))
+        )
+
+    @handles(Trade)
+    def _trade(self, trade: Trade, flex: FlexOption) -> None:
+        """Only trades in flexible options come here; the others are ticks."""
+        if not self._tapes.add_trade(trade, flex):
+            return
+        if flex.product == self.market.code:
+            checks = (self._off_tick, self._not_open, self._too_small, self._halted)
+            for kind, rule, numbers in filter(None, (check(trade, flex) for check in checks)):
+                evidence = {"record": as_evidence(trade), **numbers}
+                self._alerts.violation(kind, flex.symbol, rule, evidence, ts=int(trade.ts))
+        self._books.book(trade, flex)
+
+    def _off_tick(self, trade: Trade, _: FlexOption) -> Breach | None:
+        """Rule 355C31.C."""
+        options = self.market.spec.options
+        if options is None:
+            return None
+        increment = premium_increment(
+            options.premium,
+            trade.price,
+            liquidating=trade.liquidating,
+            net_premium=trade.net_premium,
+        )
+        numbers = {"price": self.market.price(trade.price), "increment": format_price(increment)}
+        return ("off_tick", options.premium.rule, numbers) if trade.price % increment else None
+
+    def _not_open(self, trade: Trade, flex: FlexOption) -> Breach | None:
+        market, series, rules = self.market, self._series, self._series.rules(flex)
+        if not invalid_term(market.product, flex) and trade.ts >= series.terminates(flex):
+            numbers = {"terminated": format_time(series.terminates(flex))}
+            return "trade_after_termination", rules.termination_rule, numbers
+        if twin := series.listed_twin(flex):
+            return "flex_copies_standard", rules.rule, {"standard": twin.symbol}
+        trades_from = self._state.trades_from.get(flex.symbol)
+        if trades_from is None or trade.ts >= market.hours.closes:
+            return "flex_not_open", rules.request_rule, {}
+        if trade.ts < trades_from:
+            numbers = {"trades_from": format_time(trades_from)}
+            return "flex_in_response_time", rules.response_rule, numbers
+        return None
+
+    def _too_small(self, trade: Trade, flex: FlexOption) -> Breach | None:
+        rules = self._series.rules(flex)
+        if trade.size >= rules.minimum_size or self._closes_out(trade, flex):
+            return None
+        return "flex_below_minimum", rules.size_rule, {"minimum": rules.minimum_size}
+
+    def _halted(self, trade: Trade, flex: FlexOption) -> Breach | None:
+        """Rule 355C01.A holds for flexible options too, with its exception for the last day."""
+        market = self.market
+        span = self._halts.broken_by(trade.ts, flex.symbol)
+        if span is None:
+            return None
+        at_limit = market.spec.options.halt_at_limit if market.spec.options else None
+        if (
+            at_limit
+            and not span.stops("futures")
+            and not self._halts.futures_halted
+            and self._series.last_trading_day(flex) == market.today
+            and (at_limit.last_day_exempt_at == "any_level" or self._limits.is_at_last_level)
+        ):
+            return None
+        numbers = {"reason": span.reason, "halted_since": format_time(span.since)}
+        return "trade_during_halt", self._halts.rule_for(span, "options"), numbers
+
+    def on_strikes_listed(self, series: Series, strikes: list[int]) -> None:
+        """Rule 355C31.A: positions under flexible terms become fungible with the standard ones."""
+        ledger = self._books.own
+        for flex in self._series.existing:
+            twin = self._series.listed_twin(flex) if flex.strike in strikes else None
+            if twin is None:
+                continue
+            long, short = ledger.total(flex.symbol)
+            self._positions.share_risk_factor(flex.symbol, twin.symbol)
+            ledger.merge(flex.symbol, twin.symbol)
+            self._notices.rename(flex.symbol, twin.symbol)
+            self._series.forget(flex)
+            event = FlexConverted(symbol=flex.symbol, standard=twin.symbol, long=long, short=short)
+            self.market.emit(event, self._series.rules(flex).rule)
