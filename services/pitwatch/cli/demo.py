@@ -19,7 +19,6 @@ from pitwatch.demo.stage import Stage, open_stage
 from pitwatch.feed.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from pitwatch.feed.scenarios.script import Scenario
 from pitwatch.logs import silence_libraries
-from pitwatch.messages.topics import HALTS
 
 
 @click.command("demo")
@@ -87,7 +86,7 @@ def _addresses(stage: Stage) -> str:
         "broker": brokers,
         "metrics": f"{stage.processor.url}/metrics",
         "attach": f"pitwatch tail --brokers {brokers}",
-        "": f"kcat -C -b {brokers} -t {HALTS}",
+        "": f'in Python: pitwatch.Subscriber("{brokers}", from_start=True)',
     }
     return "".join(f"\n  {name:<8} {value}" for name, value in rows.items() if value)
 

@@ -1,0 +1,26 @@
+"""A scenario run through the engine, with the questions that a story asks of a market."""
+
+from functools import cache
+
+import orjson
+
+from pitwatch.feed.scenarios import SCENARIOS
+from pitwatch.messages.streams import JsonBatch, Published
+from tests.support.market import Market
+
+
+@cache
+def scenario(name):
+    return SCENARIOS[name]()
+
+
+@cache
+def played(name):
+    lines, market = scenario(name).lines, Market(scenario(name).zone)
+    market.records = [orjson.loads(line) for line in lines]
+    for item in market.exchange.feed(JsonBatch(name, range(len(lines)), lines)):
+        if isinstance(item, Published):
+            market.published.append(orjson.loads(item.data))
+        else:
+            market.refusals.append(item.reason)
+    return market
