@@ -8,7 +8,8 @@ import orjson
 from pitwatch.messages.codec import decode_json
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.streams import Batch, JsonBatch, RawRecord, RecordBatch, Refusal
-from pitwatch.messages.times import parse_time
+from pitwatch.messages.ticks import TickBatch
+from pitwatch.messages.times import EARLIEST, LATEST, parse_time
 
 Item = Batch | Refusal
 UNKNOWN = 0
@@ -18,10 +19,14 @@ def record_at(batch: Batch, index: int) -> RawRecord:
     """Raises RecordError if it is not a JSON object."""
     if isinstance(batch, JsonBatch):
         return decode_json(batch.lines[index])
+    if isinstance(batch, TickBatch):
+        return batch.records_between(index, index + 1)[0]
     return batch.records[index]
 
 
 def part(batch: Batch, start: int, stop: int) -> Batch:
+    if isinstance(batch, TickBatch):
+        return batch.part(start, stop)
     positions = batch.positions[start:stop]
     if isinstance(batch, JsonBatch):
         return replace(batch, positions=positions, lines=batch.lines[start:stop])
@@ -30,6 +35,9 @@ def part(batch: Batch, start: int, stop: int) -> Batch:
 
 def stamps(batch: Batch) -> list[int]:
     """Each record's time, or UNKNOWN."""
+    if isinstance(batch, TickBatch):
+        times: list[int] = (batch.ts * ((batch.ts >= EARLIEST) & (batch.ts < LATEST))).tolist()
+        return times
     try:
         records = map(orjson.loads, batch.lines) if isinstance(batch, JsonBatch) else batch.records
         return [parse_time(record["ts"]) for record in records]
@@ -47,15 +55,16 @@ def _stamp(batch: Batch, index: int) -> int:
 
 def gather(source: str, results: Iterable[tuple[int, RawRecord] | Refusal]) -> Iterator[Item]:
     """Numbered records as batches, with the refusals in their places between them."""
-    batch = RecordBatch(source, positions := [], [])
+    positions: list[int] = []
+    records: list[RawRecord] = []
     for result in results:
         if isinstance(result, Refusal):
             if positions:
-                yield batch
-                batch = RecordBatch(source, positions := [], [])
+                yield RecordBatch(source, positions, records)
+                positions, records = [], []
             yield result
         else:
             positions.append(result[0])
-            batch.records.append(result[1])
+            records.append(result[1])
     if positions:
-        yield batch
+        yield RecordBatch(source, positions, records)

@@ -39,9 +39,10 @@ def chunks_of(read: Callable[[int], bytes]) -> Chunks:
 
 def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
     """At least `size` bytes, if there are as many, and the stream from its start again."""
-    head = b""
-    while len(head) < size and (chunk := next(chunks, None)) is not None:
-        head += chunk
+    taken = bytearray()
+    while len(taken) < size and (chunk := next(chunks, None)) is not None:
+        taken += chunk
+    head = bytes(taken)
     return head, chain([head] if head else [], chunks)
 
 
@@ -66,12 +67,12 @@ def unpack(name: str, chunks: Chunks) -> Chunks:
     raise PitwatchError(f"{name}: compressed more than {MAX_LAYERS} times over")
 
 
-def unzip(name: str, file: io.BufferedIOBase) -> Chunks:
+def unzip(name: str, file: io.FileIO) -> Chunks:
     """The one file in a ZIP archive."""
     return _naming_damage(name, _only_member(name, file))
 
 
-def _only_member(name: str, file: io.BufferedIOBase) -> Chunks:
+def _only_member(name: str, file: io.FileIO) -> Chunks:
     try:
         with zipfile.ZipFile(file) as archive:
             members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pitwatch.messages.ticks import TickBatch
+
 RawRecord = dict[str, Any]
 
 
@@ -25,7 +27,7 @@ class RecordBatch:
     records: list[RawRecord]
 
 
-Batch = JsonBatch | RecordBatch
+Batch = JsonBatch | RecordBatch | TickBatch
 
 
 class Published(NamedTuple):

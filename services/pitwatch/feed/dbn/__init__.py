@@ -1,0 +1,1 @@
+"""Databento: DBN files and streams, and the live feed."""

@@ -1,0 +1,121 @@
+"""Databento's CSV export, put back into the rows of the DBN file that it was made from."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import groupby
+
+import numpy as np
+
+from pitwatch.feed.batches import Item
+from pitwatch.feed.dbn.ticks import BBO_TYPES, SNAPSHOT, TICK_TYPES, TickConverter
+from pitwatch.feed.order import OrderCheck
+from pitwatch.feed.tables.cells import Cells
+from pitwatch.messages.errors import RecordError, shown
+from pitwatch.messages.prices import MAX_PRICE, parse_price
+from pitwatch.messages.streams import Refusal
+from pitwatch.messages.ticks import NO_PRICE
+
+# No contract here is priced at a million, and no future at a thousandth.
+_LEAST_FIXED_POINT = 10**6
+_NUMBERS = "ts_event ts_recv price size flags sequence bid_px_00 ask_px_00 bid_sz_00 ask_sz_00"
+_ROW = np.dtype([("action", "S1"), *((name, "i8") for name in _NUMBERS.split())])
+
+_Tick = tuple[int, str, tuple[bytes | int, ...]]
+
+
+def read_export(cells: Cells) -> Iterator[Item]:
+    export = _Export(cells)
+    converter = TickConverter(cells.table.name, cells.reading.summary)
+    cells.put_in_order(export.received)
+    for results in cells.convert(export.ticks):
+        for rtype, group in groupby(results, lambda r: None if isinstance(r, Refusal) else r[1][0]):
+            run = list(group)
+            if rtype is None:
+                yield from (result for result in run if isinstance(result, Refusal))
+                continue
+            ticks = [result for result in run if not isinstance(result, Refusal)]
+            symbols, codes = np.unique([tick[1] for _, tick in ticks], return_inverse=True)
+            rows = np.array([tick[2] for _, tick in ticks], _ROW)
+            numbers = np.array([number for number, _ in ticks])
+            yield from converter.convert(rtype, rows, numbers, symbols.tolist(), codes)
+
+
+class _Export:
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self._order = OrderCheck()
+        self._instrument: str | None = None
+        self._is_fixed_point = False
+        rtypes = set(cells.table.column("rtype"))
+        if rtypes and not rtypes & set(map(str, TICK_TYPES)):
+            raise cells.stop(
+                "of Databento's CSV exports, trades, tbbo, mbp-1, mbp-10 and bbo are read. Give"
+                " status, statistics and definitions as DBN, and daily bars with --settlements"
+            )
+        cells.require_symbol()
+        for cell in cells.table.column("price", "bid", "ask"):
+            try:
+                self._is_fixed_point |= float(cells.numbers.plain(cell) or 0) >= _LEAST_FIXED_POINT
+            except ValueError:
+                continue
+
+    def received(self, row: list[str]) -> int:
+        cells = self._cells
+        return cells.get(row, "ts_recv", cells.stamps.read) or cells.instant(row)
+
+    def ticks(self, row: list[str]) -> list[_Tick]:
+        cells, count = self._cells, self._cells.numbers.count
+        symbol = self._symbol(row)
+        if reason := cells.reading.reason_to_skip(symbol):
+            cells.reading.summary.skip(cells.table.name, reason, symbol)
+            return []
+        if (rtype := cells.need(row, "rtype", count)) not in TICK_TYPES:
+            raise RecordError(f"rtype: {rtype} is not a trade or a book")
+        received, flags = self.received(row), cells.need(row, "flags", count)
+        self._order.see(received)
+        action = (cells.get(row, "action", str.upper) or " ").encode(errors="replace")
+        values = (
+            action[:1],
+            received if rtype in BBO_TYPES or flags & SNAPSHOT else cells.instant(row),
+            received,
+            self._price(row, "price"),
+            cells.get(row, "size", count) or 0,
+            flags,
+            cells.get(row, "sequence", count) or 0,
+            self._price(row, "bid"),
+            self._price(row, "ask"),
+            cells.get(row, "bid_size", count) or 0,
+            cells.get(row, "ask_size", count) or 0,
+        )
+        if rtype and not {"bid", "ask", "bid_size", "ask_size"} <= cells.places.keys():
+            raise cells.stop("the book needs bid_px_00, ask_px_00, bid_sz_00 and ask_sz_00")
+        return [(rtype, symbol, values)]
+
+    def _symbol(self, row: list[str]) -> str:
+        cells = self._cells
+        symbol = cells.symbol(row)
+        if "." in symbol.partition(" ")[0]:
+            raise cells.stop(f"{shown(symbol)} names no month: export with raw or parent symbols")
+        if "symbol" not in cells.places:
+            instrument = cells.get(row, "instrument_id", str)
+            if instrument != (self._instrument or instrument):
+                raise cells.stop(
+                    "--symbol cannot name several instruments: export with map_symbols"
+                )
+            self._instrument = instrument
+        return symbol
+
+    def _price(self, row: list[str], role: str) -> int:
+        plain = self._cells.get(row, role, self._cells.numbers.plain)
+        if plain is None:
+            return NO_PRICE
+        if not self._is_fixed_point:
+            return self._cells.need(row, role, lambda _: parse_price(plain))
+        if not plain.isdigit() and not plain.removesuffix(".0").lstrip("-").isdigit():
+            if plain.lower().startswith("9.22337"):  # Undefined, by way of a float.
+                return NO_PRICE
+            raise RecordError(f"{role}: {shown(plain)} is not in billionths, as other rows are")
+        price = int(Decimal(plain))
+        if price != NO_PRICE and abs(price) >= MAX_PRICE:
+            raise RecordError(f"{role}: {shown(plain)} is too large")
+        return price
