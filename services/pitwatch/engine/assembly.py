@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 from pitwatch.engine.alerts import Alerts
 from pitwatch.engine.clearing.books import Books
 from pitwatch.engine.clearing.exercise import Exercises
+from pitwatch.engine.clearing.fills import Fills
 from pitwatch.engine.clearing.notices import Notices
-from pitwatch.engine.clearing.premiums import Premiums
 from pitwatch.engine.clearing.reports import ClearingReports
 from pitwatch.engine.contracts import Contracts
 from pitwatch.engine.expiry import Expiries
@@ -57,31 +57,31 @@ def assemble(market: Market) -> Assembly:
     strikes = add(Strikes(market, alerts, reference, contracts))
 
     limits = add(PriceLimits(market, alerts, tapes, reference, contracts))
-    halts = add(Halts(market, limits, contracts))
+    halts = add(Halts(market, alerts, limits, contracts))
     add(TradingChecks(market, alerts, contracts, limits, halts, strikes))
     ladder = Ladder(market, alerts, limits, halts)
     add(RegulatoryHalts(market, alerts, limits, halts, ladder))
     add(ladder)
     add(PreOpen(market, limits, halts))
-    add(DynamicBreaker(market, tapes, reference, halts))
+    add(DynamicBreaker(market, tapes, reference, limits, halts))
     feed = add(FeedChecks(market, alerts, tapes, reference, limits, halts, strikes))
 
     expiries = add(Expiries(market, alerts, reference, contracts, strikes))
     fixings = add(Fixings(market, alerts, tapes, reference, contracts, halts, expiries))
-    deferral = add(Deferral(market, contracts, limits, halts, expiries, fixings))
+    deferral = add(Deferral(market, tapes, contracts, limits, halts, expiries, fixings))
     add(DailyWindow(market, tapes, reference, contracts, expiries, fixings, deferral))
     add(FixingIndicators(market, tapes, strikes, expiries))
 
     flex = add(FlexSeries(market, contracts, strikes))
-    books = add(Books(market, alerts, contracts, strikes, flex))
-    add(Premiums(market, books))
+    books = add(Books(market, contracts, strikes, flex))
+    fills = add(Fills(market, alerts, books))
     add(ClearingReports(market, alerts, books))
     notices = add(Notices(market, alerts, contracts, flex, books))
     add(Exercises(market, alerts, reference, expiries, flex, books, notices))
     positions = add(PositionLimits(market, alerts, books))
     add(
         FlexTrading(
-            market, alerts, tapes, reference, limits, halts, flex, books, notices, positions
+            market, alerts, tapes, reference, limits, halts, flex, books, fills, notices, positions
         )
     )
 

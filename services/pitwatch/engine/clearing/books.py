@@ -1,15 +1,13 @@
-"""Keeps accounts and positions: from statements, and from the trades of known accounts.
+"""Keeps accounts and positions, from the statements of them, until their contracts expire.
 
 A product in which others are embedded (Rule 355B02.D) also keeps a ledger for each of those,
 from copies of their records.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
-from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
-from pitwatch.engine.clearing.ledger import FLAT, Held, Holder, Ledger, LedgerState, Listener
+from pitwatch.engine.clearing.ledger import FLAT, Holder, Ledger, LedgerState, Listener
 from pitwatch.engine.contracts import Contracts
 from pitwatch.engine.flex.series import FlexSeries, invalid_term
 from pitwatch.engine.market import Market
@@ -17,8 +15,7 @@ from pitwatch.engine.mechanism import Mechanism, handles
 from pitwatch.engine.strikes.strikes import Strikes
 from pitwatch.messages.clearing_records import Account, Position
 from pitwatch.messages.errors import RecordError, shown
-from pitwatch.messages.records import OpenInterest, Record, Trade, TradeCancel
-from pitwatch.messages.times import to_datetime
+from pitwatch.messages.records import OpenInterest, Record
 from pitwatch.rulebook.flex import (
     FlexOption,
     Holdable,
@@ -41,45 +38,28 @@ class NoRoom(RecordError):
 
 
 @dataclass(slots=True)
-class Fill:
-    """What a trade did to known accounts, for as long as it could be busted."""
-
-    symbol: str
-    price: int
-    size: int
-    buyer: str | None
-    changes: list[tuple[str, Held]]
-    evening: bool
-
-
-@dataclass(slots=True)
 class BooksState:
     """`closing` series no longer trade and are not yet cleared. `stated` is open interest."""
 
     ledgers: dict[str, LedgerState] = field(default_factory=dict)
     closing: list[str] = field(default_factory=list)
     stated: dict[str, int] = field(default_factory=dict)
-    fills: dict[str, Fill] = field(default_factory=dict)
 
 
 class Books(Mechanism):
     def __init__(
         self,
         market: Market,
-        alerts: Alerts,
         contracts: Contracts,
         strikes: Strikes,
         flex: FlexSeries,
     ) -> None:
         super().__init__(market)
-        self._alerts = alerts
         self._contracts = contracts
         self._strikes = strikes
         self._flex = flex
         self._state = market.state_of("books", BooksState)
         self.listeners: list[Listener] = [self._keep_listed]
-        # Each gets a known buyer's purchase, and the trade or its cancellation.
-        self.on_purchase: list[Callable[[Fill, Trade | TradeCancel], None]] = []
         # The record behind the changes that the position limits have yet to look at.
         self.cause: Record | None = None
         self.ledgers = {
@@ -190,12 +170,12 @@ class Books(Mechanism):
             return
         self._check_room_for(ledger, name)
         if (long, short) != FLAT:
-            self._make_room(ledger, instrument, name)
+            self.make_room(ledger, instrument, name)
         ledger.accounts.setdefault(name, Holder(name, [name]))
         self.cause = record
         ledger.state(instrument.symbol, name, long, short)
 
-    def _make_room(self, ledger: Ledger, instrument: Holdable, account: str) -> None:
+    def make_room(self, ledger: Ledger, instrument: Holdable, account: str) -> None:
         market = self.market
         is_full = ledger.size >= market.spec.capacity.positions
         if is_full and ledger.held(instrument.symbol, account) == FLAT:
@@ -206,66 +186,6 @@ class Books(Mechanism):
             and not self._flex.add(instrument)
         ):
             raise NoRoom(market, "flex_series")
-
-    def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
-        if trade.buyer or trade.seller:
-            self.book(trade, instrument)
-
-    on_copied_trade = on_trade
-
-    def book(self, trade: Trade, traded: Holdable) -> None:
-        """An unknown account has no starting position, so its trades would give a false one."""
-        market, ledger = self.market, self._ledger(traded.product)
-        if trade.buyer not in ledger.accounts and trade.seller not in ledger.accounts:
-            return
-        instrument = self.standard(traded)
-        if not self.is_open(instrument):
-            return
-        is_evening = to_datetime(trade.ts, market.product.zone).date() < market.today
-        evening = is_evening and not isinstance(instrument, Future) and self._is_own(instrument)
-        fill = Fill(instrument.symbol, int(trade.price), trade.size, None, [], evening)
-        self.cause = trade
-        for account, buys in ((trade.buyer, True), (trade.seller, False)):
-            if account is None or account not in ledger.accounts:
-                continue
-            try:
-                self._make_room(ledger, instrument, account)
-            except NoRoom as full:
-                self._report_lost(trade, instrument, account, full)
-                continue
-            change = _change(trade, buys, ledger.accounts[account].omnibus)
-            ledger.move(fill.symbol, account, change, evening=evening)
-            fill.changes.append((account, change))
-            fill.buyer = account if buys else fill.buyer
-        if trade.id is not None:
-            fills = self._state.fills
-            fills[f"{traded.symbol} {trade.id}"] = fill
-            while len(fills) > market.spec.capacity.trades:
-                del fills[next(iter(fills))]
-        self._announce(fill, trade, instrument)
-
-    def _report_lost(self, trade: Trade, instrument: Holdable, account: str, why: NoRoom) -> None:
-        message = f"A trade is missing from an account's position: {why}."
-        evidence = {"record": as_evidence(trade), "account": account}
-        self._alerts.notice(
-            "position_not_kept", instrument.symbol, INPUT_RULE, message, evidence, fold=True
-        )
-
-    @handles(TradeCancel)
-    def _bust(self, cancel: TradeCancel, traded: Holdable) -> None:
-        fill = self._state.fills.pop(f"{traded.symbol} {cancel.id}", None)
-        if fill is None or not self.is_open(instrument := self.standard(traded)):
-            return
-        ledger, self.cause = self._ledger(traded.product), cancel
-        for account, (long, short) in fill.changes:
-            if account in ledger.accounts:
-                ledger.move(instrument.symbol, account, (-long, -short), evening=fill.evening)
-        self._announce(fill, cancel, instrument)
-
-    def _announce(self, fill: Fill, record: Trade | TradeCancel, instrument: Holdable) -> None:
-        if fill.buyer and self._is_own(instrument) and not isinstance(instrument, Future):
-            for listener in self.on_purchase:
-                listener(fill, record)
 
     @handles(OpenInterest)
     def _open_interest(self, record: OpenInterest, option: Option) -> None:
@@ -306,7 +226,6 @@ class Books(Mechanism):
         state.stated = {s: n for s, n in state.stated.items() if s.partition(" ")[0] != series}
 
     def on_open(self) -> None:
-        self._state.fills.clear()
         for ledger in self.ledgers.values():
             for symbol in list(ledger.books):
                 if self._is_over(self.instrument(symbol)):
@@ -317,10 +236,3 @@ class Books(Mechanism):
         """The product's own options stay until they are exercised or abandoned."""
         is_own_option = self._is_own(instrument) and not isinstance(instrument, Future)
         return not is_own_option and last_day_held(instrument) < self.market.today
-
-
-def _change(trade: Trade, buys: bool, is_omnibus: bool) -> Held:
-    """An omnibus account's trade opens a position, unless it says that it liquidates one."""
-    if is_omnibus and trade.liquidating:
-        return (0, -trade.size) if buys else (-trade.size, 0)
-    return (trade.size, 0) if buys else (0, trade.size)

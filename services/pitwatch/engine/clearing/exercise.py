@@ -19,6 +19,7 @@ from pitwatch.messages.clearing_events import Assignment, Exercise
 from pitwatch.messages.clearing_records import ExerciseNotice
 from pitwatch.messages.events import Evidence
 from pitwatch.messages.prices import ONE, format_price
+from pitwatch.messages.records import FinalPrice
 from pitwatch.messages.times import MINUTE, format_time, to_datetime
 from pitwatch.rulebook.flex import FlexOption, expiration_date, future_of
 from pitwatch.rulebook.instruments import Future, Option, Series
@@ -132,7 +133,14 @@ class Exercises(Mechanism):
         rule = self._flex.rules(flex).exercise_rule
         self._alerts.notice("expiry_waiting", flex.symbol, rule, message, evidence)
 
-    def reconcile(self) -> None:
+    def on_settlement(self, future: Future, day: date, price: int) -> None:
+        self._expire_waiting_flex()
+
+    @handles(FinalPrice)
+    def _final_price(self, _: FinalPrice, __: Future) -> None:
+        self._expire_waiting_flex()
+
+    def _expire_waiting_flex(self) -> None:
         waiting = self._state.flex_without_price
         for symbol, day in list(waiting.items()):
             if self._expire_flex(self._flex.option(symbol), day, {}):

@@ -102,6 +102,9 @@ class FlexSeries(Mechanism):
         if twin is None:
             return None
         listing = self._strikes.listing(twin.series)
+        if listing is None and twin.series.terminates <= self.market.now:
+            # Its strikes went with its expiry. An option that is still here was never converted.
+            return None if flex in self else twin
         return twin if listing and flex.strike in listing.strikes else None
 
     def fault(self, flex: FlexOption) -> Fault | None:

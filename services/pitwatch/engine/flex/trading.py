@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from pitwatch.engine.alerts import Alerts, as_evidence
 from pitwatch.engine.clearing.books import Books, NoRoom
+from pitwatch.engine.clearing.fills import Fills
 from pitwatch.engine.clearing.notices import Notices
 from pitwatch.engine.flex.series import Fault, FlexSeries, invalid_term
 from pitwatch.engine.limits.halts import Halts
@@ -46,6 +47,7 @@ class FlexTrading(Mechanism):
         halts: Halts,
         series: FlexSeries,
         books: Books,
+        fills: Fills,
         notices: Notices,
         positions: PositionLimits,
     ) -> None:
@@ -57,6 +59,7 @@ class FlexTrading(Mechanism):
         self._halts = halts
         self._series = series
         self._books = books
+        self._fills = fills
         self._notices = notices
         self._positions = positions
         self._state = market.state_of("flex_trading", FlexTradingState)
@@ -154,7 +157,7 @@ class FlexTrading(Mechanism):
             for kind, rule, numbers in filter(None, (check(trade, flex) for check in checks)):
                 evidence = {"record": as_evidence(trade), **numbers}
                 self._alerts.violation(kind, flex.symbol, rule, evidence, ts=int(trade.ts))
-        self._books.book(trade, flex)
+        self._fills.book(trade, flex)
 
     def _off_tick(self, trade: Trade, _: FlexOption) -> Breach | None:
         """Rule 355C31.C."""

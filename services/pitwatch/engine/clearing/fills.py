@@ -1,0 +1,126 @@
+"""Moves the positions of known accounts with their trades, and says what premium they owe."""
+
+from dataclasses import dataclass, field
+
+from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
+from pitwatch.engine.clearing.books import Books, NoRoom
+from pitwatch.engine.clearing.ledger import Held
+from pitwatch.engine.market import Market
+from pitwatch.engine.mechanism import Mechanism, handles
+from pitwatch.messages.clearing_events import PremiumDue
+from pitwatch.messages.prices import ONE, format_price
+from pitwatch.messages.records import Trade, TradeCancel
+from pitwatch.messages.times import to_datetime
+from pitwatch.rulebook.flex import Holdable
+from pitwatch.rulebook.instruments import Future, Option
+
+
+@dataclass(slots=True)
+class Fill:
+    """What a trade did to known accounts. `evening` is before its trade date's own day."""
+
+    price: int
+    size: int
+    evening: bool
+    buyer: str | None = None
+    changes: list[tuple[str, Held]] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class FillsState:
+    """The day's latest, by symbol and trade id, in case of a bust."""
+
+    fills: dict[str, Fill] = field(default_factory=dict)
+
+
+class Fills(Mechanism):
+    def __init__(self, market: Market, alerts: Alerts, books: Books) -> None:
+        super().__init__(market)
+        self._alerts = alerts
+        self._books = books
+        self._fills = market.state_of("fills", FillsState).fills
+
+    def on_open(self) -> None:
+        self._fills.clear()
+
+    def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
+        if trade.buyer or trade.seller:
+            self.book(trade, instrument)
+
+    on_copied_trade = on_trade
+
+    def book(self, trade: Trade, traded: Holdable) -> None:
+        """An unknown account has no starting position, so its trades would give a false one."""
+        market, books = self.market, self._books
+        ledger = books.ledgers.get(traded.product)
+        if ledger is None or not (
+            trade.buyer in ledger.accounts or trade.seller in ledger.accounts
+        ):
+            return
+        instrument = books.standard(traded)
+        if not books.is_open(instrument):
+            return
+        is_own_option = ledger is books.own and not isinstance(instrument, Future)
+        evening = is_own_option and to_datetime(trade.ts, market.product.zone).date() < market.today
+        fill = Fill(int(trade.price), trade.size, evening)
+        books.cause = trade
+        for account, buys in ((trade.buyer, True), (trade.seller, False)):
+            if account is None or account not in ledger.accounts:
+                continue
+            try:
+                books.make_room(ledger, instrument, account)
+            except NoRoom as full:
+                self._report_lost(trade, instrument, account, full)
+                continue
+            change = _change(trade, buys, ledger.accounts[account].omnibus)
+            ledger.move(instrument.symbol, account, change, evening=evening)
+            fill.changes.append((account, change))
+            if buys and is_own_option:
+                fill.buyer = account
+        if trade.id is not None:
+            self._fills[f"{traded.symbol} {trade.id}"] = fill
+            while len(self._fills) > market.spec.capacity.trades:
+                del self._fills[next(iter(self._fills))]
+        self._charge(instrument.symbol, fill, fill.size, trade)
+
+    def _report_lost(self, trade: Trade, instrument: Holdable, account: str, why: NoRoom) -> None:
+        message = f"A trade is missing from an account's position: {why}."
+        evidence = {"record": as_evidence(trade), "account": account}
+        self._alerts.notice(
+            "position_not_kept", instrument.symbol, INPUT_RULE, message, evidence, fold=True
+        )
+
+    @handles(TradeCancel)
+    def _bust(self, cancel: TradeCancel, traded: Holdable) -> None:
+        books, fill = self._books, self._fills.pop(f"{traded.symbol} {cancel.id}", None)
+        if fill is None or not books.is_open(instrument := books.standard(traded)):
+            return
+        ledger, books.cause = books.ledgers[traded.product], cancel
+        for account, (long, short) in fill.changes:
+            if account in ledger.accounts:
+                ledger.move(instrument.symbol, account, (-long, -short), evening=fill.evening)
+        self._charge(instrument.symbol, fill, -fill.size, cancel)
+
+    def _charge(self, symbol: str, fill: Fill, quantity: int, record: Trade | TradeCancel) -> None:
+        """Rules 19.202(b) and 18.21(b): the purchaser of an option pays the premium in full."""
+        market = self.market
+        rules, multiplier = market.spec.exercise, market.spec.future.multiplier
+        if not (rules and rules.premium_rule and fill.buyer):
+            return
+        event = PremiumDue(
+            symbol=symbol,
+            account=fill.buyer,
+            member=self._books.own.member_of(fill.buyer),
+            quantity=quantity,
+            price=market.price(fill.price),
+            amount=format_price(quantity * (fill.price * multiplier // ONE), 2),
+            evidence={"record": as_evidence(record), "multiplier": format_price(multiplier)},
+        )
+        market.emit(event, rules.premium_rule)
+
+
+def _change(trade: Trade, buys: bool, is_omnibus: bool) -> Held:
+    """An omnibus account's trade opens a position, unless it says that it liquidates one."""
+    if is_omnibus and trade.liquidating:
+        return (0, -trade.size) if buys else (-trade.size, 0)
+    return (trade.size, 0) if buys else (0, trade.size)

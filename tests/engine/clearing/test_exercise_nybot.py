@@ -1,0 +1,94 @@
+"""Premiums, exercise and allocation under Chapters 19 and 18."""
+
+import pytest
+
+from tests.support.accounts import delivered, hold, instruct
+
+CALL = "ORZ05 C660"
+
+
+@pytest.fixture
+def floor(nybot):
+    """Thursday 2005-11-10: December settled at 670. A is long 10 calls, and B is short them."""
+    return hold(nybot.at("2005-11-10 16:20").settle("RZ05", "670"), CALL, A=10, B=-10)
+
+
+@pytest.mark.parametrize(
+    ("option", "price", "amount", "rule"),
+    [(CALL, "12.05", "18075.00", "19.202(b)"), ("OYUZ05 C7500", "12.50", "1875.00", "18.21(b)")],
+)
+def test_the_buyer_owes_the_whole_premium_and_a_bust_returns_it(nybot, option, price, amount, rule):
+    hold(nybot.at("2005-11-10 10:00"), option, A=0)
+    nybot.trade(option, price, 3, buyer="A", seller="X", id=1).send(
+        "trade_cancel", symbol=option, id=1
+    )
+    assert [(e["account"], e["amount"], e["rule"]) for e in nybot.events("premium_due")] == [
+        ("A", amount, rule),
+        ("A", f"-{amount}", rule),
+    ]
+
+
+def test_a_seller_and_a_buyer_of_futures_owe_no_premium(floor):
+    floor.at("2005-11-11 10:00").trade(CALL, "12", seller="A").trade("RZ05", "670", buyer="A")
+    assert not floor.events("premium_due")
+
+
+@pytest.mark.parametrize(
+    ("option", "future", "rule", "notify_by", "amount"),
+    [
+        (CALL, "RZ05", "19.209(c)", "2005-11-11T14:15:00Z", "-10000.00"),
+        ("OYUZ05 C660", "YUZ05", "18.28(c)", "2005-11-11T13:45:00Z", "-1000.00"),
+    ],
+)
+def test_a_notice_at_20_00_is_allocated_for_the_next_morning(
+    nybot, option, future, rule, notify_by, amount
+):
+    hold(nybot.at("2005-11-10 16:20").settle(future, "670"), option, A=10, B=-10)
+    assert instruct(nybot.at("20:00"), option, "A", 2) == "accepted"
+    found = nybot.until("20:01").event("assignment", account="B", side="short", price="660.00")
+    assert (found["rule"], found["notify_by"], found["amount"]) == (rule, notify_by, amount)
+
+
+def test_a_notice_after_20_00_counts_for_the_next_business_day(floor):
+    assert instruct(floor.at("2005-11-11 20:00:00.5"), CALL, "A", 2) == "accepted"
+    accepted = floor.event("instruction_accepted")
+    assert (accepted["trade_date"], accepted["rule"]) == ("2005-11-14", "19.209(d)")
+    assert not floor.until("2005-11-14 20:00").events("exercise")
+    assert delivered(floor.until("20:01"), "exercise") == [("A", CALL, 2)]
+
+
+def test_a_notice_after_20_00_on_the_last_trading_day_is_refused(floor):
+    assert instruct(floor.at("2005-12-15 20:00:01"), CALL, "A", 2) == "after_cut_off"
+    assert floor.event("instruction_refused")["rule"] == "19.209(d)"
+
+
+@pytest.mark.parametrize(
+    ("given", "alerts"), [("18:00", []), ("18:00:01", ["late_customer_notice"])]
+)
+def test_a_customer_has_until_18_00(floor, given, alerts):
+    assert instruct(floor.at("19:00"), CALL, "A", 2, customer_ts=floor.instant(given)) == "accepted"
+    assert floor.violations() == alerts
+
+
+def test_a_quarterly_is_exercised_against_the_next_days_final_price(floor):
+    floor.at("2005-12-15 16:20").settle("RZ05", "655")
+    floor.at("2005-12-16 10:00").send("final_price", symbol="RZ05", price="661")
+    assert instruct(floor, CALL, "A", 4, action="abandon") == "accepted"
+    exercise = floor.until("20:01").event("exercise")
+    assert (exercise["quantity"], exercise["amount"]) == (6, "3000.00")
+
+
+def test_a_serial_is_exercised_against_its_last_days_settlement(nybot):
+    nybot.at("2005-11-18 16:00")
+    hold(hold(nybot, "ORX05 P672", A=1, B=-1), "ORX05 P670", A=1, B=-1)
+    nybot.at("16:20").settle("RZ05", "670").until("20:01")
+    assert delivered(nybot, "exercise") == [("A", "ORX05 P672", 1)]
+
+
+def test_the_futures_are_entered_in_the_accounts_of_holder_and_grantor(floor):
+    instruct(floor, CALL, "A", 4)
+    floor.at("2005-11-11 08:00")
+    for member in "AB":
+        floor.send("clearing_report", symbol="RZ05", member=member)
+    published = floor.until("09:01").event("open_interest_published", symbol="RZ05")
+    assert (published["long"], published["short"]) == (4, 4)

@@ -1,0 +1,202 @@
+"""Rules 355B02.D-F and 355C01.F-H, their twins, and levels from the user's rulebook."""
+
+import pytest
+
+from tests.support.accounts import amended, hold, instruct
+
+CALL, PUT = "OSGZ05 C600", "OSGZ05 P600"
+
+
+@pytest.fixture
+def desk(market):
+    """Thursday 2005-11-10. Wednesday's risk factors are 0.6 for the call and 0.4 for the put."""
+    market.at("2005-11-09 16:00").send("risk_factor", symbol=CALL, factor="0.6")
+    return market.send("risk_factor", symbol=PUT, factor="-0.4").at("2005-11-10 10:00")
+
+
+def said(market, product="SG"):
+    found = market.events("violation", "notice", product=product)
+    return [e["kind"].removeprefix("position_") for e in found if e["kind"].startswith("position_")]
+
+
+def breach(market, product="SG"):
+    return market.event("violation", kind="position_limit", product=product)
+
+
+@pytest.mark.parametrize(("code", "rule"), [("SG", "355B02.D"), ("SU", "356B02.D")])
+@pytest.mark.parametrize(("sign", "side"), [(1, "long"), (-1, "short")])
+def test_a_warning_a_breach_and_its_end(desk, code, rule, sign, side):
+    steps = [(15_999, []), (16_000, ["warning"]), (20_000, []), (20_001, ["limit"])]
+    expected = []
+    for size, alerts in [*steps, (25_000, []), (20_000, ["limit_ended"]), (100, []), steps[1]]:
+        expected += alerts
+        assert said(hold(desk, f"{code}Z05", A=sign * size), code) == expected
+    found = breach(desk, code)
+    assert (found["rule"], found["symbol"]) == (rule, code)
+    assert [found["evidence"][k] for k in ("owner", "side", "net", "limit")] == [
+        "A",
+        side,
+        "20001",
+        20_000,
+    ]
+    assert found["evidence"]["record"][side] == 20_001
+
+
+def test_months_are_netted_and_combined(desk):
+    hold(hold(desk, "SGH06", A=-10_000), "SGZ05", A=25_000)
+    assert said(desk) == []
+    assert breach(hold(desk, "SGM06", A=5_001))["evidence"]["positions"] == {
+        "SGZ05": {"net": 25_000, "each": "1"},
+        "SGH06": {"net": -10_000, "each": "1"},
+        "SGM06": {"net": 5_001, "each": "1"},
+    }
+
+
+def test_a_swing_from_long_to_short_ends_one_breach_and_begins_another(desk):
+    assert said(hold(hold(desk, "SGZ05", A=20_001), "SGZ05", A=-20_001)) == [
+        "limit",
+        "limit_ended",
+        "limit",
+    ]
+
+
+def test_accounts_are_cumulated_for_each_of_their_owners(desk):
+    desk.send("account", product="SG", account="A", owners=["P"])
+    assert said(hold(desk, "SGZ05", A=12_000, B=9_000)) == []
+    evidence = breach(desk.send("account", product="SG", account="B", owners=["P", "Q"]))[
+        "evidence"
+    ]
+    assert (evidence["owner"], evidence["net"], evidence["accounts"]) == ("P", "21000", ["A", "B"])
+    assert said(desk.send("account", product="SG", account="B", member="M", owners=["P"])) == [
+        "limit"
+    ]
+    assert said(desk.send("account", product="SG", account="B", owners=["Q"])) == [
+        "limit",
+        "limit_ended",
+    ]
+
+
+def test_long_calls_and_short_puts_are_on_the_long_side_at_their_risk_factors(desk):
+    hold(hold(hold(desk, "SGZ05", A=10_000), CALL, A=10_000), PUT, A=-10_000)
+    assert said(desk) == ["warning"]
+    found = breach(hold(desk, PUT, A=-10_001))
+    assert (found["rule"], found["evidence"]["net"]) == ("355C01.F", "20000.4")
+
+
+def test_the_options_rule_supersedes_the_futures_rule(desk):
+    assert "limit" not in said(hold(hold(desk, PUT, A=25_000), "SGZ05", A=30_000))
+    assert breach(hold(desk, PUT, A=0))["rule"] == "355B02.D"
+
+
+def test_todays_risk_factor_counts_from_the_next_trade_date(desk):
+    hold(desk, CALL, A=25_000).at("15:30").send("risk_factor", symbol=CALL, factor="0.81")
+    assert said(desk.until("16:59")) == []
+    found = breach(desk.until("17:00"))
+    assert (found["trade_date"], found["evidence"]["net"]) == ("2005-11-11", "20250")
+
+
+def test_without_a_risk_factor_nothing_is_presumed(desk):
+    other = "OSGZ05 C610"
+    assert not hold(desk, other, A=20_000).notices("missing_reference_data")
+    hold(hold(desk, other, A=30_000), other, A=30_001)
+    missing = desk.event("notice", kind="missing_reference_data", product="SG")["evidence"]
+    assert (missing["as_of"], missing["net_at_most"], said(desk)) == ("2005-11-09", "30000", [])
+    assert said(desk.send("risk_factor", symbol=other, factor="0.7")) == ["limit"]
+
+
+def test_a_breach_that_holds_for_any_risk_factor_is_reported(desk):
+    assert said(hold(hold(desk, "OSGZ05 P610", A=100), "SGZ05", A=20_100)) == ["warning"]
+    assert breach(hold(desk, "SGZ05", A=20_101))["evidence"]["net"] == "20001"
+
+
+def test_a_breach_does_not_end_because_its_risk_factor_is_missing(desk):
+    assert said(hold(desk, CALL, A=40_000).until("2005-11-11 10:00")) == ["limit"]
+
+
+def test_an_exemption_raises_the_limit_on_its_side_until_it_runs_out(desk):
+    desk.send("exemption", product="SG", owner="A", short=5_000, until="2005-11-10")
+    assert said(hold(desk, "SGZ05", A=-25_000)) == ["warning"]
+    assert said(desk, "SP") == ["warning"]
+    assert breach(hold(desk, "SGZ05", A=-25_001))["evidence"]["exemption"] == 5_000
+    hold(desk, "SGZ05", A=-21_000)
+    assert said(desk.until("17:00")) == ["warning", "limit", "limit_ended", "limit"]
+
+
+def test_an_exemption_for_the_other_side_does_not_help(desk):
+    hold(desk.send("exemption", product="SG", owner="A", short=5_000), "SGZ05", A=20_001)
+    assert said(desk.send("exemption", product="SG", owner="A", long=1)) == ["limit", "limit_ended"]
+    assert said(desk.send("exemption", product="SG", owner="A"))[-1] == "limit"
+
+
+def test_the_trades_of_a_known_account_move_its_position(desk):
+    hold(desk, "SGZ05", A=20_000).trade("SGZ05", "600", 1, buyer="A", seller="B", id="t")
+    assert (
+        breach(desk)["evidence"]["record"]["id"]
+        == breach(desk, "SP")["evidence"]["record"]["id"]
+        == "t"
+    )
+    desk.trade("SGZ05", "600", 1, buyer="A", seller="B", id="t").send(
+        "trade_cancel", symbol="SGZ05", id="t"
+    )
+    assert said(desk) == said(desk, "SP") == ["warning", "limit", "limit_ended"]
+
+
+def test_the_trades_of_an_unknown_account_do_not(desk):
+    assert said(desk.trade("SGZ05", "600", 30_000, buyer="A", seller="B")) == []
+
+
+def test_exercise_turns_a_fraction_into_a_whole_future(desk):
+    instruct(hold(desk, CALL, A=21_000, B=-10_500, C=-10_500), CALL, "A", 21_000)
+    assert breach(desk.until("19:01"))["evidence"]["net"] == "21000"
+
+
+def test_a_month_and_its_options_leave_the_count_together(market):
+    market.at("2005-12-15 10:00").send("risk_factor", symbol=PUT, factor="1")
+    hold(hold(market, PUT, A=30_000), "SGZ05", A=30_000, B=20_001)
+    market.until("2005-12-19 10:00")
+    for product in ("SG", "SP"):
+        assert said(market, product) == ["limit", "limit_ended", "limit", "limit_ended"]
+        ended = market.events("notice", kind="position_limit_ended", product=product)[-1]
+        assert (ended["evidence"]["owner"], ended["ts"]) == ("B", "2005-12-15T21:15:00Z")
+
+
+def test_growth_and_value_are_embedded_in_the_s_and_p_500(desk):
+    hold(hold(hold(desk, CALL, A=10_000), "SUZ05", A=7_000), "SPZ05", A=7_000)
+    assert said(desk, "SP") == ["warning"]
+    found = breach(hold(desk, "SUH06", A=1), "SP")
+    assert (found["rule"], found["evidence"]["net"]) == ("35102.D", "20001")
+    assert said(desk, "SG") == said(desk, "SU") == []
+
+
+def test_a_converted_flexible_option_is_embedded_only_once(desk):
+    flex, standard = "SGZ05 C700 2005-12-16 A", "OSGZ05 C700"
+    hold(desk.send("risk_factor", symbol=flex, factor="1"), flex, A=15_000)
+    assert said(hold(desk, standard, A=15_000), "SP") == []
+    assert said(hold(desk, standard, A=16_000), "SP") == ["warning"]
+
+
+def test_a_product_with_no_level_raises_nothing(market):
+    assert said(hold(market.at("2021-10-07 10:00"), "RTYZ21", A=10**9), "RTY") == []
+
+
+@pytest.mark.parametrize(("code", "rule"), [("RTY", "393A01.F"), ("6R", "260A01.E")])
+def test_limits_and_accountability_come_from_the_users_rulebook(tmp_path, code, rule):
+    lines = "positions = { limit = 1000, accountability_level = 500, warning_percent = 90 }"
+    market, expected = amended(tmp_path, code, lines).at("2021-10-07 10:00"), []
+    for size, alerts in [(500, []), (501, ["accountable"]), (899, []), (1_001, ["limit"])]:
+        expected += alerts
+        assert said(hold(market, f"{code}Z21", A=size), code) == expected
+    assert breach(market, code)["rule"] == rule
+
+
+def test_a_reportable_level_applies_to_each_month_and_each_side_of_a_series(tmp_path):
+    market = amended(tmp_path, "RTY", "positions.reportable_level = 100").at("2021-10-07 10:00")
+    for symbol in ("RTYZ21", "RTYH22", "RTOZ21 C2200", "RTOZ21 P2200"):
+        hold(market, symbol, A=99)
+    assert said(market, "RTY") == []
+    hold(hold(hold(market, "RTYH22", A=-100), "RTYH22", A=-150), "RTOZ21 C2300", A=1)
+    found = market.until("2021-10-08 10:00").notices("position_reportable")
+    assert [(e["evidence"]["in"], e["evidence"]["net"]) for e in found] == [
+        ("RTYH22", -100),
+        ("RTOZ21 calls", 100),
+    ]
