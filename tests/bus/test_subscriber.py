@@ -1,13 +1,17 @@
 import asyncio
+import os
+import subprocess
 
+import msgspec
 import orjson
 import pytest
 
 from pitwatch import Gap, Subscriber
 from pitwatch.bus.clients import open_producer
+from pitwatch.bus.rejects import Reject
 from pitwatch.bus.topics import ensure_topics
-from pitwatch.messages.topics import HALTS, LIMITS
-from tests.support.services import PATIENCE_SECONDS, Service, eventually, pitwatch
+from pitwatch.messages.topics import HALTS, LIMITS, REJECTS, TICKS
+from tests.support.services import PATIENCE_SECONDS, PITWATCH, Service, eventually, pitwatch
 from tests.support.traffic import RTY_PARTITION, expire, put
 
 
@@ -116,3 +120,14 @@ async def test_tail_shows_each_event_as_it_comes_and_stops_on_sigterm(bus, tmp_p
             await eventually(lambda seq=seq: halt(seq).decode() in tail.stdout)
         assert await tail.stop() == 0
         assert tail.stderr == ""
+
+
+async def test_on_a_terminal_a_reject_is_one_line_with_its_control_characters_escaped(bus):
+    fields = {"topic": TICKS, "partition": 1, "offset": 7, "key": "RTY", "truncated": False}
+    reject = Reject(id="a", cause="malformed", reason="not JSON", record="\x1b[2J", **fields)
+    await put(bus, REJECTS, msgspec.json.encode(reject), msgspec.json.encode(reject))
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as stdout:  # noqa: ASYNC230
+        command = [*PITWATCH, "tail", "rejects", "--no-follow", "--brokers", bus.brokers]
+        await asyncio.to_thread(subprocess.run, command, stdout=stdout, check=True)
+        assert shown.read(999) == b"pitwatch.ticks[1] offset 7: malformed: not JSON: \\x1b[2J\r\n"

@@ -6,7 +6,7 @@ import pytest
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from pitwatch.bus.clients import open_admin
-from pitwatch.bus.topics import ensure_topics
+from pitwatch.bus.topics import MAX_MESSAGE_BYTES, ensure_topics
 from pitwatch.messages.times import parse_time
 from pitwatch.messages.topics import CHECKPOINTS, HALTS
 from pitwatch.processor.checkpoint import (
@@ -24,7 +24,6 @@ from tests.support.synthetic import synthetic_market
 from tests.support.traffic import RTY_PARTITION, publish_lines
 
 FROZEN = sorted(FOLDER.iterdir())
-MESSAGE_LIMIT = 1_048_588  # Apache Kafka's default
 
 
 def thaw(folder):
@@ -93,7 +92,7 @@ async def test_a_checkpoint_larger_than_the_brokers_message_limit_is_restored(de
     await desk.process()
     with desk.processor() as processor:
         await processor.ready()
-        assert processor.metric("pitwatch_checkpoint_bytes")[str(RTY_PARTITION)] > MESSAGE_LIMIT
+        assert processor.metric("pitwatch_checkpoint_bytes")[str(RTY_PARTITION)] > MAX_MESSAGE_BYTES
         await desk.publish_to()
         await all_processed(desk.connection, processor)
         assert await processor.stop() == 0

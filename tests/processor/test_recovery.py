@@ -2,9 +2,9 @@
 
 import orjson
 import pytest
-from aiokafka.admin import NewPartitions
+from aiokafka.admin import NewPartitions, NewTopic
 
-from pitwatch.bus.clients import open_admin
+from pitwatch.bus.clients import open_admin, open_producer
 from pitwatch.bus.topics import TOPIC_SETTINGS
 from pitwatch.messages.topics import CHECKPOINTS, FIXINGS, HALTS, REJECTS, TICKS
 from pitwatch.processor.checkpoint import MANIFEST_KEY
@@ -81,6 +81,22 @@ async def test_the_expiry_of_input_that_was_processed_is_no_obstacle(apache_desk
     await desk.publish_to()
     await desk.process()
     assert await published_streams(desk.connection) == desk.replayed()
+
+
+async def test_a_transactional_feed_has_its_aborted_ticks_ignored_and_its_markers_passed(
+    apache_desk,
+):
+    desk = apache_desk
+    await desk.publish_to()
+    async with open_producer(desk.connection, transactional_id="feed") as feed:
+        await feed.begin_transaction()
+        await feed.send_and_wait(TICKS, b"never mind", b"RTY", RTY_PARTITION)
+        await feed.abort_transaction()
+    end = len(await ticks_of_rty_partition(desk)) + 2  # The aborted record, and its marker.
+    await desk.process()
+    await expire(desk.connection, TICKS, before=end)
+    await desk.process()
+    assert await read_topics(desk.connection, [REJECTS]) == []
 
 
 @pytest.mark.parametrize("crash", [False, True])
@@ -187,3 +203,16 @@ async def test_a_product_added_later_starts_with_its_next_record_even_after_a_cr
     streams = await published_streams(desk.connection)
     assert_gap_free(streams)
     assert orjson.loads(streams["pitwatch.listings", "NQ"][0])["ts"] == "2021-10-04T16:00:00Z"
+
+
+async def test_when_one_topic_refuses_a_write_nothing_of_that_commit_is_published(apache_desk):
+    desk = apache_desk
+    async with open_admin(desk.connection) as admin:
+        await admin.create_topics(
+            [NewTopic(HALTS, 4, 1, topic_configs={"max.message.bytes": "99"})]
+        )
+    await desk.publish_to()
+    assert "MessageSizeTooLarge" in await desk.refusal()
+    assert b"changed" in pitwatch("topics", "--brokers", desk.broker.address).stdout
+    await desk.process()
+    assert await published_streams(desk.connection) == desk.replayed()

@@ -24,6 +24,7 @@ from pitwatch.messages.errors import PitwatchError, shown
 
 DEFAULT_PARTITIONS = 4
 MAX_REPLICATION = 3
+MAX_MESSAGE_BYTES = 1_048_588  # Kafka's default, stated so that a broker's lower one does not apply
 EMBEDDED_CLUSTER_ID = "tansu_cluster"
 
 _HOUR_MS = 3_600_000
@@ -163,6 +164,7 @@ def wanted_settings(topic: str, replicas: int) -> dict[str, str]:
     return {
         **TOPIC_SETTINGS[topic],
         "min.insync.replicas": str(replicas // 2 + 1 if replicas > 2 else 1),
+        "max.message.bytes": str(MAX_MESSAGE_BYTES),
         "unclean.leader.election.enable": "false",
     }
 

@@ -1,6 +1,7 @@
 """`pitwatch tail`"""
 
 import asyncio
+import sys
 
 import click
 
@@ -10,7 +11,10 @@ from pitwatch.cli.connection import connection_options, run_until_signal, until_
 from pitwatch.cli.options import option
 from pitwatch.cli.printing import EventPrinter
 from pitwatch.logs import silence_libraries
-from pitwatch.messages.topics import RULE_TOPICS
+from pitwatch.messages.describe import printable
+from pitwatch.messages.topics import REJECTS, RULE_TOPICS
+
+_REJECT_LINE = "{topic}[{partition}] offset {offset}: {cause}: {reason}: {record:.200}"
 
 
 @click.command("tail")
@@ -48,6 +52,8 @@ def command(
             async for item in subscriber:
                 if isinstance(item, Gap):
                     click.echo(f"pitwatch: {item}", err=True)
+                elif item.topic == REJECTS and sys.stdout.isatty():
+                    click.echo(printable(_REJECT_LINE.format_map(item.fields)))
                 else:
                     printer.show(item.data)
 

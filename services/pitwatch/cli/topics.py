@@ -38,8 +38,8 @@ def command(
 ) -> None:
     """Create the topics, or bring their settings up to date.
 
-    Retention, compaction and the in-sync minimum are set to pitwatch's values, and each change
-    is printed. Other settings, the partitions and the replicas are left alone.
+    Retention, compaction, message size and durability are set to pitwatch's values, and each
+    change is printed. Other settings, the partitions and the replicas are left alone.
     """
     silence_libraries()
     asyncio.run(_apply(connection, partitions, replication, dry_run))

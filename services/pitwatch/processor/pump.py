@@ -96,9 +96,11 @@ class Pump:
             self._state.apply(fetched[partition], self._output)
             if self._output:
                 self._due.set()
+        # Also past transaction markers, or their expiry would look like lost input.
+        position = self._state.progress.offset = await consumer.position(partition)
         if (end := consumer.last_stable_offset(partition)) is not None:
-            self._status.lag = max(0, end - await consumer.position(partition))
-            if not self._status.lag and self._committed_offset == self._state.progress.offset:
+            self._status.lag = max(0, end - position)
+            if not self._status.lag and self._committed_offset == position:
                 # With nothing to do, progress is the broker's last word that there is nothing.
                 self._status.note_progress(
                     time.time() - consumer.last_poll_timestamp(partition) / 1000
