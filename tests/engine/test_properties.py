@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import orjson
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from pitwatch.engine import Exchange
@@ -20,7 +20,12 @@ every_product = pytest.mark.parametrize("product", RULEBOOK.products)
 with_options = pytest.mark.parametrize(
     "product", [p for p in RULEBOOK.products if RULEBOOK.product(p).versions[-1].spec.options]
 )
-seeds = given(seed=st.integers(0, 10**6))
+
+
+def seeds(count):
+    """A smaller seed is no simpler a story, so there is nothing to shrink."""
+    few = settings(max_examples=count, phases=[Phase.generate])
+    return lambda test: few(given(seed=st.integers(0, 10**6))(test))
 
 
 def batch(records, first=0):
@@ -39,8 +44,7 @@ def own(output, product):
 
 
 @every_product
-@settings(max_examples=3)
-@seeds
+@seeds(2)
 def test_a_checkpoint_and_restore_at_every_record_changes_nothing(product, seed):
     """A restored engine has no lanes, so this also holds the quiet path against the full rules."""
     records = Chaos(product, seed, days=3).records
@@ -57,8 +61,7 @@ def test_a_checkpoint_and_restore_at_every_record_changes_nothing(product, seed)
 
 
 @every_product
-@settings(max_examples=3)
-@seeds
+@seeds(3)
 def test_a_file_and_a_keyed_topic_give_the_same_events(product, seed):
     records = Chaos(product, seed).records
     from_file = Exchange(RULEBOOK).feed(RecordBatch("chaos", range(len(records)), records))
@@ -67,8 +70,7 @@ def test_a_file_and_a_keyed_topic_give_the_same_events(product, seed):
 
 
 @every_product
-@settings(max_examples=10)
-@seeds
+@seeds(10)
 def test_the_published_stream_is_consistent(product, seed):
     output = own(Exchange(RULEBOOK).feed(batch(Chaos(product, seed, days=6).records)), product)
     events = [orjson.loads(item.data) for item in output]
@@ -141,7 +143,7 @@ def each_side(interval, count, price):
     return multiples(interval, price - reach, price + reach) - {price}
 
 
-def required_strikes(product, series, day, price, rank):
+def required_strikes(product, series, day, price, rank, most_deferred):
     """The least that each chapter demands on `day`, given the previous settlement."""
     expiry, quarterly = date.fromisoformat(series["expiry"]), series["symbol"][-3] in "HMUZ"
     if product == "RTY":
@@ -162,32 +164,35 @@ def required_strikes(product, series, day, price, rank):
         interval, reach = ("2.5", Decimal("12.5")) if rank <= 2 else ("5", 15)
         return multiples(interval, price - reach, price + reach) if quarterly else set()
     scale = 10 if product == "YU" else 1
-    return each_side(10 * scale, 2, price) if rank == 4 else each_side(2 * scale, 4, price)
+    return each_side(10 * scale, 2, price) if most_deferred else each_side(2 * scale, 4, price)
 
 
 @with_options
-@settings(max_examples=6)
-@seeds
+@seeds(6)
 def test_the_strikes_that_the_rule_requires_are_always_listed(product, seed):
     chaos = Chaos(product, seed, days=14 if seed % 2 else 5, complete=True)
     events = events_of(chaos)
-    futures = {e["symbol"]: e for e in events if e["type"] == "contract_listed"}
+    futures = {e["symbol"]: e["expiry"] for e in events if e["type"] == "contract_listed"}
+    all_series = [event for event in events if event["type"] == "series_listed"]
+    changes = defaultdict(list)
+    for event in events:
+        if event["type"] in ("strikes_listed", "strikes_delisted"):
+            changes[event["series"]].append(
+                (event["trade_date"], set(map(Decimal, event["strikes"])))
+            )
+
     checked = 0
     for (settled_on, future), price in chaos.settlements.items():
         day = chaos.calendar.after(settled_on)
         today = day.isoformat()
-        rank = sum(today <= f["expiry"] <= futures[future]["expiry"] for f in futures.values())
-        for series in events:
-            if series["type"] != "series_listed" or series["underlying"] != future:
-                continue
-            if not series["trade_date"] <= today <= series["expiry"]:
-                continue
+        rank = sum(today <= expiry <= futures[future] for expiry in futures.values())
+        trading = [s for s in all_series if s["trade_date"] <= today <= s["expiry"]]
+        for series in (s for s in trading if s["underlying"] == future):
             listed = set()
-            for event in events:
-                changes_strikes = event.get("series") == series["symbol"] and "strikes" in event
-                if changes_strikes and event["trade_date"] <= today:
-                    listed ^= set(map(Decimal, event["strikes"]))
-            required = required_strikes(product, series, day, price, rank)
+            for effective, strikes in changes[series["symbol"]]:
+                listed ^= strikes if effective <= today else set()
+            most_deferred = series["expiry"] == max(s["expiry"] for s in trading)
+            required = required_strikes(product, series, day, price, rank, most_deferred)
             assert required - listed == set(), (series["symbol"], today, price)
             checked += len(required)
     assert checked

@@ -84,7 +84,7 @@ class Chaos:
         chance = self.chance
         lead = self.schedule.lead_month(self.day, ts).symbol
         move = chance.choice(_MOVES)
-        for _ in range(chance.randint(1, 14)):
+        for _ in range(chance.choice([1, 2, 4, 6, 9, 12, 30])):
             ts += chance.choice([0, 0, 1, 1000, SECOND // 5, SECOND, 4 * SECOND])
             stamp = ts - chance.choice([0] * 17 + [SECOND // 2, 3 * SECOND, 40 * SECOND])
             if chance.random() < 0.1:

@@ -74,6 +74,15 @@ class Alerts(Mechanism):
         self._state.said_today[subject] = True
         return True
 
+    def is_outdated(self, record: Record, valid_from: int) -> bool:
+        """Reports a record about a time that is over, which must not act on the present."""
+        if record.ts >= valid_from:
+            return False
+        message = "A record came after the time that it speaks of was over, and changed nothing."
+        evidence = {"record": as_evidence(record)}
+        self.notice("late_input", None, INPUT_RULE, message, evidence, fold=True)
+        return True
+
     def on_open(self) -> None:
         self._state.said_today.clear()
 

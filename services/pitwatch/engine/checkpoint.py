@@ -8,6 +8,9 @@ from pitwatch.messages.errors import PitwatchError
 
 CHECKPOINT_FORMAT = 1
 
+# The hook is for prices and times taken straight from a record, which are subclasses of int.
+_encode = msgspec.json.Encoder(enc_hook=int).encode
+
 
 class _Header(msgspec.Struct):
     format: int
@@ -24,7 +27,7 @@ class Checkpoint(msgspec.Struct):
 
 def write_checkpoint(product: str, now: int, states: dict[str, Any]) -> bytes:
     # Not orjson: a day's notional in units of 1e-9 outgrows its 64-bit integers.
-    parts = {name: msgspec.Raw(msgspec.json.encode(state)) for name, state in states.items()}
+    parts = {name: msgspec.Raw(_encode(state)) for name, state in states.items()}
     return msgspec.json.encode(Checkpoint(CHECKPOINT_FORMAT, product, now, parts))
 
 

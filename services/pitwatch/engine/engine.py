@@ -162,17 +162,23 @@ class Engine:
         if isinstance(record, Trade | Quote) and isinstance(instrument, Future | Option):
             if self._tick(record, instrument) and raw and isinstance(instrument, Future):
                 self._admit(record, instrument, raw)
+            if self._market.has_changed:
+                self._come_to_rest()
         else:
             self._hand_over(record, routed)
-        if self._market.has_changed:
-            self._come_to_rest()
 
     def _hand_over(self, record: Record, routed: Routed) -> None:
         arguments = (record,) if routed.instrument is None else (record, routed.instrument)
-        for handler in self._handlers[type(record)]:
-            handler(*arguments)
-        if not isinstance(record, Clock):
-            self._market.changed()
+        self._market.record_ts = int(record.ts)
+        try:
+            for handler in self._handlers[type(record)]:
+                handler(*arguments)
+            if not isinstance(record, Clock):
+                self._come_to_rest()
+        finally:
+            self._market.record_ts = NEVER
+        # A late record can set a timer that is already due.
+        self._advance(self._clock.now)
 
     def _tick(self, tick: Trade | Quote, instrument: Future | Option) -> bool:
         """True if the tick was in order and had no effect beyond its tape."""

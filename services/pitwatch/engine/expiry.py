@@ -69,15 +69,26 @@ class Expiries(Mechanism):
         return final.price if final else None
 
     def on_terminated(self, contract: Future | Series) -> None:
-        if not isinstance(contract, Series):
+        market = self.market
+        if isinstance(contract, Future):
+            closes = market.product.hours(contract.final_day).closes
+            market.timers.set(self._final_day_ends, max(closes, market.now), contract.symbol)
             return
-        market, rule = self.market, contract.rule
+        rule = contract.rule
         self._state.awaiting[contract.symbol] = False
         if rule.expires_against != "fixing" and rule.expires_at:
             against_final = rule.expires_against == "final_price"
             day = contract.underlying.final_day if against_final else contract.last_trading_day
             due = local_instant(day, rule.expires_at, market.product.zone)
             market.timers.set(self._due, max(due, market.now), contract.symbol)
+
+    @timer("expiry.final_day", quiet=True)
+    def _final_day_ends(self, symbol: str) -> None:
+        if symbol not in self._state.finals:
+            rule = self.market.spec.future.final_settlement.rule
+            message = "No final_price came on the final day, so there is no final settlement yet."
+            evidence = {"missing": ["final_price"]}
+            self._alerts.notice("missing_reference_data", symbol, rule, message, evidence)
 
     @timer("expiry.due")
     def _due(self, symbol: str) -> None:
@@ -91,8 +102,10 @@ class Expiries(Mechanism):
         market, rule = self.market, self.market.spec.future.final_settlement
         price = round_half_up(record.price, 1, rule.round_to or 1)
         local_day = to_datetime(record.ts, market.product.zone).date()
-        if local_day < future.last_trading_day and record.ts < future.terminates:
-            raise RecordError(f"symbol: {future.symbol} trades until {future.last_trading_day}")
+        if local_day < future.final_day:
+            raise RecordError(
+                f"symbol: {future.symbol} has no final price before {future.final_day}"
+            )
         if record.date and not future.final_day <= record.date <= local_day:
             raise RecordError(f"date: must be from {future.final_day} to the day of `ts`")
         known = self._state.finals.get(future.symbol)
@@ -121,7 +134,7 @@ class Expiries(Mechanism):
         if rule.expires_against == "fixing":
             return False
         price, against = None, "final_price"
-        if rule.schedule == "with_future":
+        if series.terminates >= future.terminates:
             price = self.final_price(future)
         if (
             price is None

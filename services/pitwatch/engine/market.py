@@ -12,6 +12,7 @@ from pitwatch.messages.codec import encode_event
 from pitwatch.messages.events import Event
 from pitwatch.messages.prices import format_price
 from pitwatch.messages.streams import Published, Refusal
+from pitwatch.messages.times import NEVER
 from pitwatch.rulebook import Rulebook
 from pitwatch.rulebook.instruments import Future
 
@@ -55,6 +56,7 @@ class Market:
         self.mechanisms: list[Mechanism] = []
         self.states: dict[str, Any] = {}
         self.has_changed = False
+        self.record_ts = NEVER
         self._output = output
         self._saved = saved
         self.state = self.state_of("market", MarketState)
@@ -80,6 +82,11 @@ class Market:
         return self.clock.now
 
     @property
+    def effective(self) -> int:
+        """When a change took effect: now, unless a late record has brought the news."""
+        return min(self.clock.now, max(self.record_ts, self.hours.opens))
+
+    @property
     def today(self) -> date:
         return self.state.trade_date
 
@@ -91,6 +98,11 @@ class Market:
     @property
     def lead(self) -> str:
         return self.state.lead
+
+    @property
+    def closed_before(self) -> int:
+        """The close of the previous trade date."""
+        return self.product.hours(self.day_before(self.today)).closes
 
     def day_before(self, day: date) -> date:
         """The last business day before `day` on which the market opened."""

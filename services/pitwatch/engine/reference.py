@@ -110,7 +110,7 @@ class ReferenceData(Mechanism):
     def _settlement(self, record: Settlement, future: Future) -> None:
         market = self.market
         if record.date is None and record.ts >= future.terminates:
-            day = future.last_trading_day
+            day = self._day_after_termination(record, future)
         elif record.date == future.last_trading_day and market.now >= future.terminates:
             # It need not be a business day here: the ruble follows Moscow's calendar.
             day = record.date
@@ -121,6 +121,17 @@ class ReferenceData(Mechanism):
         self._derived_average = None
         for mechanism in market.mechanisms:
             mechanism.on_settlement(future, day, int(record.price))
+
+    def _day_after_termination(self, record: Settlement, future: Future) -> date:
+        """Feeds report the final price as a settlement too. It must not replace the last one."""
+        product, day = self.market.product, future.last_trading_day
+        next_day = product.hours(product.business_days.after(day))
+        is_next_days = record.ts >= next_day.at(self.market.spec.session.settles_from)
+        if is_next_days and self.settlement(future.symbol, day):
+            raise RecordError(
+                f"symbol: {future.symbol} has stopped trading; send final_price, or give `date`"
+            )
+        return day
 
     @handles(IndexClose)
     def _index_close(self, record: IndexClose) -> None:

@@ -73,6 +73,18 @@ class Tape:
             self.last = price
         self.traded_at[price] = max(ts, self.traded_at.get(price, 0))
 
+    def remove_trade(self, ts: int, start: int, price: int, size: int) -> None:
+        """A bust. Of earlier trades at its price, only those with remembered ids are known."""
+        self.slice_at(start).add_trade(price, -size)
+        if self.traded_at.get(price) != ts:
+            return
+        if others := [at for at, other, live in self.ids.values() if live and other == price]:
+            self.traded_at[price] = max(others)
+        else:
+            del self.traded_at[price]
+        if self.last == price:
+            self.last = max(sorted(self.traded_at), key=self.traded_at.__getitem__, default=None)
+
     def add_quote(self, ts: int, start: int, bid: int, ask: int) -> None:
         if start == self.current.start and ts >= self.quoted_at:
             if (bid, ask) != (self.bid, self.ask):
@@ -118,13 +130,17 @@ class Tape:
 
     def window(self, start: int, end: int) -> Slice:
         """The sums from `start` up to `end`, with the midpoint of the quote standing at `start`."""
-        slices = self._from(start)
         total = Slice(start)
-        total.add_midpoint(slices[0].opening_bid, slices[0].opening_ask, self.max_spread)
-        for piece in slices:
+        total.add_midpoint(*self.book_at(start), self.max_spread)
+        for piece in self._from(start):
             if start <= piece.start < end:
                 total.absorb(piece)
         return total
+
+    def book_at(self, start: int) -> tuple[int, int]:
+        """The bid and ask that stood as a slice began."""
+        following = self._from(start)[0]
+        return following.opening_bid, following.opening_ask
 
     def last_priced_before(self, end: int, *, by_quotes: bool) -> int | None:
         """The start of the last slice before `end` that holds a trade, or a usable midpoint."""

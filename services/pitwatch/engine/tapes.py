@@ -67,7 +67,7 @@ class Tapes(Mechanism):
             ts, price, weight = known or (self.market.now, 0, 0)
             tape.ids[str(cancel.id)] = (ts, price, 0)
             if weight:
-                tape.slice_at(self.slice_of(ts)).add_trade(price, -weight)
+                tape.remove_trade(ts, self.slice_of(ts), price, weight)
                 self._report_if_window_closed(cancel, instrument, ts)
             is_known = known is not None
         else:

@@ -59,7 +59,6 @@ def test_a_serial_expires_on_the_next_open_day_if_the_market_does_not_open(
     assert (event["calls_exercised"], market.violations()) == (["597.5", "600", "602.5"], [])
 
 
-@pytest.mark.xfail(strict=True, reason="they are cited from rules that do not state them")
 @pytest.mark.parametrize(
     "key",
     [

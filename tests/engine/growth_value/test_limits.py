@@ -93,7 +93,6 @@ def test_after_a_late_market_halt_both_reopen_at_15_percent(pit, fall_to, lead):
     assert pit.limits(lead) == ("518.00", None)
 
 
-@pytest.mark.xfail(strict=True, reason="the lapse and the reopening each take a step")
 def test_a_lapse_during_a_market_halt_does_not_skip_the_15_percent_limit(pit, fall_to, code, lead):
     fall_to("545").at("13:40").send("market_halt", level=1)
     pit.at("14:10").send("limit_lapse", product=code, halt=False).send("market_resume")

@@ -83,7 +83,6 @@ def test_without_the_last_settlement_no_amount_is_invented(nybot):
     assert nybot.event("final_settlement")["amount"] is None
 
 
-@pytest.mark.xfail(strict=True, reason="any later settlement counts as the last day's")
 def test_a_settlement_of_the_final_day_does_not_replace_that_of_the_last_trading_day(
     june_has_stopped,
 ):
@@ -92,7 +91,6 @@ def test_a_settlement_of_the_final_day_does_not_replace_that_of_the_last_trading
     assert market.event("final_settlement")["amount"] == "1685.00"
 
 
-@pytest.mark.xfail(strict=True, reason="one is taken from the last trading day on")
 def test_a_final_price_before_the_day_of_its_determination_is_refused(nybot):
     nybot.at("2008-06-19 10:30").send("final_price", symbol="RM08", price="700").until("16:20")
     assert not nybot.events("final_settlement", "options_expired")

@@ -94,7 +94,6 @@ def test_a_month_that_is_no_longer_the_most_deferred_gets_the_close_strikes(open
     assert market.strikes("ORH09") == every(10, 740, 780)
 
 
-@pytest.mark.xfail(strict=True, reason="the most deferred month is judged by the futures")
 def test_in_chapter_18_a_month_is_the_most_deferred_until_a_later_option_is_listed(open_pit):
     market = open_pit("YU", "9000", "Z08", eve="2008-03-18", day="2008-03-19")
     market.at("16:20").settle("YUZ08", "9000").at("2008-03-20 16:20")
@@ -164,7 +163,6 @@ def test_a_far_directed_strike_does_not_stop_the_top_up(open_pit):
     assert market.strikes("ORH08") == [*every(2, 742, 788), "900"]
 
 
-@pytest.mark.xfail(strict=True, reason="a copied directed strike counts as the highest")
 def test_an_inherited_directed_strike_does_not_stop_the_top_up(open_pit):
     market = open_pit("R", "750", "M08", eve="2008-01-17", day="2008-01-18")
     market.send("strike_request", series="ORM08", strike="900")
@@ -172,7 +170,6 @@ def test_an_inherited_directed_strike_does_not_stop_the_top_up(open_pit):
     assert market.strikes("ORJ08") == [*every(2, 742, 788), "900"]
 
 
-@pytest.mark.xfail(strict=True, reason="it is cited from 18.26(c)(iv)")
 def test_the_multiple_of_200_is_cited_from_the_paragraph_that_has_it(nybot):
     parameters = nybot.rulebook.product("YU").versions[-1].parameters
     path = ("options", "strikes", "regular", "deferred", "middle_interval")

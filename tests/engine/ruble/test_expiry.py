@@ -74,7 +74,6 @@ def test_the_future_settles_at_2_500_000_rubles(ruble):
     assert ruble.event("final_settlement")["amount"] == "762.50"
 
 
-@pytest.mark.xfail(strict=True, reason="it waits for a settlement that the future will not have")
 def test_a_weekly_put_off_past_the_end_of_its_future_expires_against_the_final_price(ruble):
     ruble.send("venue_closed", product="6R", date="2014-03-14")
     ruble.at("2014-03-17 05:00").send("final_price", symbol="6RH14", price="0.0275").until("16:00")

@@ -48,7 +48,6 @@ def test_the_stock_markets_halt_does_not_stop_the_ruble(ruble):
     assert (ruble.halts(), ruble.violations()) == ([], [])
 
 
-@pytest.mark.xfail(strict=True, reason="the lower limit is published as -0.002500")
 def test_a_level_wider_than_the_price_publishes_no_negative_limit(market):
     market.at("2021-03-01 14:05").settle("6RH21", "0.0135").at("2021-03-02 09:00")
     for hour, limit in ((10, "0.0095"), (11, "0.0055"), (12, "0.0015")):

@@ -97,7 +97,6 @@ def test_a_halt_lifted_before_the_window_does_not_move_it(deferred):
     assert expiry(deferred.until("08:32")) == ("2021-10-11", "08:31:00", "1550.00")
 
 
-@pytest.mark.xfail(strict=True, reason="the window opens before a resumption of the same instant")
 def test_a_halt_lifted_as_the_window_opens_does_not_move_it(deferred):
     deferred.send("market_halt", level=1).at("08:30:30").send("market_resume")
     deferred.at("08:30:40").trade("RTYZ21", "1550")
@@ -145,7 +144,6 @@ def test_the_next_business_day_skips_a_closure(rty):
     assert expiry(rty.until("08:32")) == ("2021-10-12", "08:31:00", "1550.00")
 
 
-@pytest.mark.xfail(strict=True, reason="an undated morning fixing is kept for the close")
 def test_the_exchanges_own_morning_fixing_is_not_the_afternoons(deferred):
     deferred.at("08:30:40").trade("RTYZ21", "1550")
     deferred.at("08:35").send("fixing_price", symbol="RTYZ21", price="1550")
@@ -153,7 +151,6 @@ def test_the_exchanges_own_morning_fixing_is_not_the_afternoons(deferred):
     assert deferred.event("options_expired", series="R2AV21")["price"] == "1580.00"
 
 
-@pytest.mark.xfail(strict=True, reason="deferral is decided before the grace has run")
 def test_a_limit_offer_that_comes_within_the_windows_grace_still_defers(rty):
     rty.at("2021-10-08 14:59:40").trade("RTYZ21", "1601").send("market_halt", level=3)
     rty.at("15:00:00.2").stamped("14:59:59.9").quote("RTYZ21", None, "1600").until("15:00:01")

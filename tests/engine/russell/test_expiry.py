@@ -109,7 +109,7 @@ def test_a_repeated_final_price_settles_once_and_a_different_one_is_refused(dece
 
 def test_a_final_price_for_a_month_that_still_trades_is_refused(december):
     december.send("final_price", symbol="RTYH22", price="2140")
-    assert december.refusals == ["symbol: RTYH22 trades until 2022-03-18"]
+    assert december.refusals == ["symbol: RTYH22 has no final price before 2022-03-18"]
 
 
 def test_juneteenth_brings_final_settlement_forward_to_thursday(market):
@@ -126,7 +126,6 @@ def test_without_the_last_settlement_no_amount_is_invented(market):
     assert market.event("notice", kind="missing_reference_data")["symbol"] == "ESZ21"
 
 
-@pytest.mark.xfail(strict=True, reason="nothing watches for a missing final price")
 def test_a_future_that_gets_no_final_price_is_reported(market):
     market.stamped("2021-12-16 16:30").settle("ESZ21", "4660").until("2021-12-21 09:00")
     assert market.events("final_settlement") == []

@@ -134,7 +134,6 @@ def test_a_venue_halt_counts_up_to_15_00(rty, halt, tier):
     assert rty.until("15:00:01").fixing("RTYZ21")[1] == tier
 
 
-@pytest.mark.xfail(strict=True, reason="a halt dates from engine time, not from its stamp")
 def test_a_venue_halt_reported_within_the_windows_grace_still_counts(rty):
     rty.at("2021-10-08 14:59:40").trade("RTYZ21", "2000").trade("SPZ21", "2010").at("15:00:00.2")
     rty.stamped("14:59:50").send("venue_halt", product="RTY")
@@ -193,7 +192,6 @@ def test_with_two_days_waiting_the_exchanges_fixing_needs_a_date(rty):
     assert (expired_at(rty), expired_at(rty, "R2AV21")) == ([], ["2002.00"])
 
 
-@pytest.mark.xfail(strict=True, reason="an undated morning fixing is kept for the close")
 def test_fridays_fixing_sent_twice_on_monday_morning_is_not_mondays(rty):
     rty.at("2021-10-11 09:00").send("fixing_price", symbol="RTYZ21", price="2002")
     rty.send("fixing_price", symbol="RTYZ21", price="2002")

@@ -227,14 +227,12 @@ def test_a_product_that_starts_during_a_market_halt_is_halted(market):
     assert [kind for _, kind, _ in market.halts()] == ["halt", "resume"]
 
 
-@pytest.mark.xfail(strict=True, reason="a bust leaves the price on the tape")
 def test_a_busted_trade_is_no_part_of_the_dynamic_window(rty):
     rty.at("2021-10-08 02:00").trade("RTYZ21", "2000").trade("RTYZ21", "1935", id="fat")
     rty.send("trade_cancel", symbol="RTYZ21", id="fat").at("02:10").trade("RTYZ21", "2005")
     assert rty.halts() == []
 
 
-@pytest.mark.xfail(strict=True, reason="a print outside the limits trips the breaker")
 def test_a_print_outside_the_limits_is_a_violation_and_halts_nothing(rty):
     rty.at("2021-10-08 02:00").trade("RTYZ21", "2000").trade("RTYZ21", "200")
     rty.at("02:00:01").trade("RTYZ21", "2000")

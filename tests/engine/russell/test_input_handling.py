@@ -96,13 +96,11 @@ def test_yesterdays_trade_is_only_reported(rty):
     assert (len(rty.notices("late_input")), rty.violations(), rty.events("fixing")) == (1, [], [])
 
 
-@pytest.mark.xfail(strict=True, reason="a halt's stamp is not checked against the trade date")
 def test_yesterdays_market_halt_does_not_stop_today(rty):
     rty.at("2021-10-08 09:00").stamped("2021-10-07 13:00").send("market_halt", level=3)
     assert rty.halts() == []
 
 
-@pytest.mark.xfail(strict=True, reason="the stamp is not checked against the trade date")
 def test_yesterdays_exchange_limits_are_not_todays(rty):
     rty.at("2021-10-08 09:00").stamped("2021-10-07 09:00")
     rty.send("exchange_limits", symbol="RTYZ21", lower="1950", upper=None)
@@ -186,7 +184,6 @@ def test_a_flood_of_late_ticks_is_folded(market):
     assert (len(market.notices("late_input")), summary["count"]) == (10, 3)
 
 
-@pytest.mark.xfail(strict=True, reason="a bust leaves the price on the tape")
 def test_a_busted_trade_does_not_vouch_for_tier_3(window):
     window.trade("RTYZ21", "4300", id="fat").trade("SPZ21", "4390")
     for busted in ("first", "fat"):
@@ -194,7 +191,6 @@ def test_a_busted_trade_does_not_vouch_for_tier_3(window):
     assert window.until("15:00:01").event("fixing")["status"] == "provisional"
 
 
-@pytest.mark.xfail(strict=True, reason="a resumption dates from engine time, not its stamp")
 def test_a_resumption_that_comes_half_a_second_late_dates_from_its_own_stamp(rty):
     rty.at("2021-10-08 09:00").send("market_halt", level=1).at("09:15:00.5")
     rty.stamped("09:15").send("market_resume").stamped("09:15:00.2").trade("RTYZ21", "1800")

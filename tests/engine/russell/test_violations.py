@@ -179,7 +179,6 @@ def test_ten_alerts_of_a_kind_are_not_folded(market):
     assert (len(market.until("09:05").violations()), market.events("alert_summary")) == (10, [])
 
 
-@pytest.mark.xfail(strict=True, reason="a folded violation puts a Nanos in the checkpoint")
 def test_a_flood_is_folded_with_nothing_uncounted(market):
     flood(market.stamped("2021-10-08 09:00"), 12)
     flood(market.stamped("09:00:59"), 1, "ESH22")
@@ -196,7 +195,6 @@ def test_a_flood_is_folded_with_nothing_uncounted(market):
 
 
 @pytest.mark.parametrize("fields", [{"end_of_input": True}, {}], ids=["end of input", "the close"])
-@pytest.mark.xfail(strict=True, reason="a folded violation puts a Nanos in the checkpoint")
 def test_a_flood_is_counted_when_it_is_cut_short(market, fields):
     flood(market.stamped("2021-10-08 15:59:50"), 11)
     market.send("clock", **fields)
@@ -204,7 +202,6 @@ def test_a_flood_is_counted_when_it_is_cut_short(market, fields):
     assert market.until("16:05").event("alert_summary")["count"] == 1
 
 
-@pytest.mark.xfail(strict=True, reason="RTY has no spread_tick")
 def test_an_rty_calendar_spread_moves_by_a_twentieth(market):
     market.stamped("2021-10-08 09:00").trade("RTYH22", "1995.05", strategy="calendar_spread")
     assert market.violations() == []

@@ -92,14 +92,15 @@ class DailyWindow(Mechanism):
     @timer("window.end", daily=True)
     def _ends(self) -> None:
         market = self.market
-        dues = self._dues(self._expiries.awaiting)
-        self._state.dues = [due for due in dues if not self._deferral.takes(due)]
+        self._state.dues = self._dues(self._expiries.awaiting)
+        self._deferral.note_limit_state()
         market.timers.set(self._closes, market.now + market.grace_ns)
 
     @timer("window.close")
     def _closes(self) -> None:
         for due in self._state.dues:
-            self._fixings.fix_from_tiers(due, self._window[1])
+            if not self._deferral.takes(due, self._window[1]):
+                self._fixings.fix_from_tiers(due, self._window[1])
         self._state.dues = []
         self._derive_references()
 

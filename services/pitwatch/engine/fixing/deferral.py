@@ -7,12 +7,14 @@ from pitwatch.engine.expiry import Expiries
 from pitwatch.engine.fixing import tiers
 from pitwatch.engine.fixing.fixings import Due, Fixings
 from pitwatch.engine.limits.halts import Halts
-from pitwatch.engine.limits.price_limits import PriceLimits
+from pitwatch.engine.limits.price_limits import PriceLimits, book_state
 from pitwatch.engine.market import Market
 from pitwatch.engine.mechanism import Mechanism
+from pitwatch.engine.tape import NO_ASK, NO_BID
+from pitwatch.engine.tapes import Tapes
 from pitwatch.engine.timers import timer
 from pitwatch.messages.records import Trade
-from pitwatch.messages.times import SECOND, format_time
+from pitwatch.messages.times import NEVER, SECOND, format_time
 from pitwatch.rulebook.instruments import Future, Option
 
 
@@ -27,12 +29,11 @@ class KeptTrade:
 
 @dataclass(slots=True)
 class DeferralState:
-    """After a halt in the morning's window, trades are kept singly from `lifted_at` to `ends`."""
+    """From the morning's window on, trades are kept singly: a halt may move the window anywhere."""
 
     dues: list[Due] = field(default_factory=list)
-    awaits_lifting: bool = False
-    lifted_at: int | None = None
-    ends: int = 0
+    was_limit_offered: bool = False
+    is_collecting: bool = False
     trades: list[KeptTrade] = field(default_factory=list)
 
 
@@ -40,6 +41,7 @@ class Deferral(Mechanism):
     def __init__(
         self,
         market: Market,
+        tapes: Tapes,
         contracts: Contracts,
         limits: PriceLimits,
         halts: Halts,
@@ -47,6 +49,7 @@ class Deferral(Mechanism):
         fixings: Fixings,
     ) -> None:
         super().__init__(market)
+        self._tapes = tapes
         self._contracts = contracts
         self._limits = limits
         self._halts = halts
@@ -55,29 +58,41 @@ class Deferral(Mechanism):
         self._state = market.state_of("deferral", DeferralState)
         fixings.deferred = self._state.dues
 
-    def takes(self, due: Due) -> bool:
-        """Called at the scheduled time of the fixing. True if it is put off."""
+    def note_limit_state(self) -> None:
+        """Called at the scheduled time of the fixing."""
+        self._state.was_limit_offered = self._limits.lead.state == "limit_offered"
+
+    def takes(self, due: Due, scheduled: int) -> bool:
+        """Called once slightly late records are in. True if the fixing is put off."""
         if not (
             due.series
             and self._fixings.rule.deferred_until
-            and self._halts.is_active("regulatory")
-            and self._limits.lead.state == "limit_offered"
+            and self._halts.overlaps("regulatory", scheduled - 1, scheduled)
+            and self._was_limit_offered(scheduled)
         ):
             return False
-        self._put_off(due)
+        self._put_off(due, scheduled)
         if earlier := next((d for d in self._state.dues if d.symbol == due.symbol), None):
             earlier.series += due.series
         else:
             self._state.dues.append(due)
         return True
 
-    def _put_off(self, due: Due) -> None:
+    def _was_limit_offered(self, at: int) -> bool:
+        lead = self.market.lead
+        tape = self._tapes.by_symbol.get(lead)
+        bid, ask = tape.book_at(at) if tape else (NO_BID, NO_ASK)
+        if bid > ask:
+            return self._state.was_limit_offered
+        return book_state(bid, ask, self._limits.bounds_at(lead, at - 1)) == "limit_offered"
+
+    def _put_off(self, due: Due, ts: int) -> None:
         market, expires = self.market, self._fixings.rule.deferred_until
         assert expires
         due.day = market.day_after(market.today)
         until = market.product.hours(due.day).at(expires)
-        for symbol in due.series:
-            self._expiries.postpone(self._contracts.series(symbol), "regulatory_halt", until=until)
+        for series in map(self._contracts.series, due.series):
+            self._expiries.postpone(series, "regulatory_halt", until=until, ts=ts)
 
     @property
     def _window(self) -> tuple[int, int]:
@@ -92,72 +107,74 @@ class Deferral(Mechanism):
         if self._state.dues:
             self.market.timers.set(self._window_opens, self._window[0])
 
-    @timer("deferral.open", order=1, daily=True)
+    @timer("deferral.open", daily=True)
     def _window_opens(self) -> None:
-        self.market.timers.set(self._window_closes, self._window[1] + self.market.grace_ns)
+        self._state.is_collecting = True
+        self.market.timers.set(self._try_to_fix, self._window[1] + self.market.grace_ns)
 
     def reconcile(self) -> None:
-        market, state = self.market, self._state
-        halted = self._halts.is_active("regulatory")
-        if halted and market.timers.is_set(self._window_closes) and market.now < self._window[1]:
-            market.timers.cancel(self._window_closes)
-            state.awaits_lifting = True
-        elif state.awaits_lifting and not halted:
-            # No trade of the scheduled window counts, even after the halt is lifted inside it.
-            state.awaits_lifting, state.lifted_at = False, market.now
-            start, end = self._window
-            state.ends = market.now + end - start
-            market.timers.set(self._lifted_window_closes, state.ends + market.grace_ns)
-        elif halted and state.lifted_at is not None and market.now < state.ends:
-            state.ends = market.now
+        market = self.market
+        awaits_lifting = self._state.is_collecting and not market.timers.is_set(self._try_to_fix)
+        if awaits_lifting and not self._halts.is_active("regulatory"):
+            market.timers.set(self._try_to_fix, market.now)
 
     def needs_every_trade(self) -> bool:
-        return self._state.lifted_at is not None
+        return self._state.is_collecting
 
     def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
-        state = self._state
-        if state.lifted_at is None or trade.strategy:
-            return
-        if any(due.symbol == instrument.symbol for due in state.dues):
+        state, symbol = self._state, instrument.symbol
+        if (
+            state.is_collecting
+            and not trade.strategy
+            and any(d.symbol == symbol for d in state.dues)
+        ):
             trade_id = None if trade.id is None else str(trade.id)
-            kept = KeptTrade(
-                instrument.symbol, trade_id, int(trade.ts), int(trade.price), trade.size
-            )
-            state.trades.append(kept)
+            state.trades.append(KeptTrade(symbol, trade_id, trade.ts, trade.price, trade.size))
 
     def on_bust(self, symbol: str, trade_id: str) -> None:
         state = self._state
         state.trades = [t for t in state.trades if (t.symbol, t.id) != (symbol, trade_id)]
 
-    @timer("deferral.close", daily=True)
-    def _window_closes(self) -> None:
-        for due in self._state.dues:
-            self._fixings.fix_from_tiers(due, self._window[1])
+    @timer("deferral.fix", daily=True)
+    def _try_to_fix(self) -> None:
+        market, (start, end) = self.market, self._window
+        halts = [span for span in self._halts.today("regulatory") if span.ended > start]
+        if not halts or halts[0].since >= end:
+            for due in self._state.dues:
+                self._fixings.fix_from_tiers(due, end)
+        else:
+            # A halt that grows into a higher level is one halt.
+            lifted = halts.pop(0).ended
+            while halts and halts[0].since <= lifted:
+                lifted = halts.pop(0).ended
+            if lifted == NEVER:
+                return
+            ends = min([lifted + end - start, *(subsequent.since for subsequent in halts)])
+            if market.now < ends + market.grace_ns:
+                market.timers.set(self._try_to_fix, ends + market.grace_ns)
+                return
+            # No trade of the scheduled window counts, even after a halt is lifted inside it.
+            self._fix_from_trades(max(lifted, end), max(ends, end), lifted)
         self._state.dues.clear()
+        self._stop_collecting()
 
-    @timer("deferral.close_after_halt", daily=True)
-    def _lifted_window_closes(self) -> None:
+    def _fix_from_trades(self, start: int, end: int, lifted: int) -> None:
         """The rule asks for trades here, so no other tier stands in for them."""
-        state = self._state
-        assert state.lifted_at is not None
-        start = max(state.lifted_at, self._window[1])
-        context = {"halt_lifted": format_time(state.lifted_at)}
-        for due in state.dues:
+        context = {"halt_lifted": format_time(lifted)}
+        for due in self._state.dues:
             trades = [
-                t for t in state.trades if t.symbol == due.symbol and start <= t.ts < state.ends
+                t for t in self._state.trades if t.symbol == due.symbol and start <= t.ts < end
             ]
             notional, volume = sum(t.price * t.size for t in trades), sum(t.size for t in trades)
-            average = tiers.volume_weighted(notional, volume, len(trades), start, state.ends)
-            self._fixings.fix(due, average if trades else None, 1, max(start, state.ends), context)
-        state.dues.clear()
-        self._reset()
+            average = tiers.volume_weighted(notional, volume, len(trades), start, end)
+            self._fixings.fix(due, average if trades else None, 1, end, context)
 
     def on_close(self) -> None:
         """The halt lasted all day, or the market did not open."""
         for due in self._state.dues:
             if due.day == self.market.today:
-                self._put_off(due)
-        self._reset()
+                self._put_off(due, self.market.now)
+        self._stop_collecting()
 
-    def _reset(self) -> None:
-        self._state.awaits_lifting, self._state.lifted_at, self._state.trades = False, None, []
+    def _stop_collecting(self) -> None:
+        self._state.is_collecting, self._state.trades = False, []

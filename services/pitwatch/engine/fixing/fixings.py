@@ -19,12 +19,15 @@ from pitwatch.messages.errors import RecordError
 from pitwatch.messages.events import Evidence, Fixing, FixingUnavailable
 from pitwatch.messages.prices import percent_of, round_half_up
 from pitwatch.messages.records import FixingPrice
-from pitwatch.messages.times import SECOND, format_time
+from pitwatch.messages.times import HOUR, SECOND, format_time
 from pitwatch.rulebook.instruments import Future
 from pitwatch.rulebook.spec import FixingRule
 from pitwatch.rulebook.symbols import contract_symbol
 
 Tier = Literal[1, 2, 3, 4]
+
+# Stamped longer before the close than this, a `fixing_price` with no date is not the day's own.
+_EARLIEST_EXCHANGE_FIXING = HOUR
 
 
 @dataclass(slots=True)
@@ -80,6 +83,8 @@ class Fixings(Mechanism):
     def fix_from_tiers(self, due: Due, end: int) -> int | None:
         """Returns the price if it is final."""
         rule, step = self.rule, self.rule.window_seconds * SECOND
+        if self.market.future(due.symbol).terminates < end:
+            return self.fix(due, None, 4, end, {"cause": "the future has stopped trading"})
         own, linked = self._tapes.by_symbol.get(due.symbol), self._linked_tape(due.symbol)
         venue_halted = bool(
             rule.linked
@@ -191,33 +196,45 @@ class Fixings(Mechanism):
         market, state = self.market, self._state
         if not market.spec.fixing:
             raise RecordError(f"the rulebook gives {market.code} no fixing")
-        symbol, day = future.symbol, record.date or self._day_meant(future.symbol, record.ts)
+        symbol = future.symbol
         price = round_half_up(record.price, 1, self.rule.round_to)
         evidence = {"method": "exchange", "record": as_evidence(record)}
         closed = market.now >= market.hours.regular_closes + market.grace_ns
-        deferred_to = self._deferred_to(symbol)
+        day = record.date or self._day_meant(symbol, record.ts)
+        finals = state.final.get(symbol, {})
 
-        if owed := [due for due in state.unsettled if (due.symbol, due.day) == (symbol, day)]:
+        if day is None:
+            self._compare(symbol, price, finals[max(finals)] if finals else None, "that time")
+        elif owed := [due for due in state.unsettled if (due.symbol, due.day) == (symbol, day)]:
             # A deferred fixing and the daily one can share a day; the earlier is settled first.
             state.unsettled.remove(owed[0])
             self._finalise(owed[0], price, 4, evidence, market.now)
-        elif day == deferred_to or (day == market.today and not closed):
+        elif day == self._deferred_to(symbol) or (day == market.today and not closed):
             state.supplied.setdefault(symbol, {})[day] = price
-        elif (published := state.final.get(symbol, {}).get(day)) is not None:
-            if published != price:
-                message = "The exchange's fixing differs from the published one, which stands."
-                details = {"exchange": market.price(price), "published": market.price(published)}
-                self._alerts.notice("fixing_mismatch", symbol, self.rule.rule, message, details)
-        elif day == market.today:
+        elif day == market.today and day not in finals:
             self._finalise(Due(symbol, day), price, 4, evidence, market.now)
         else:
-            raise RecordError(f"no fixing of {symbol} is owed for {day}; give the day as `date`")
+            self._compare(symbol, price, finals.get(day), str(day))
+
+    def _compare(self, symbol: str, price: int, published: int | None, when: str) -> None:
+        if published is None:
+            raise RecordError(f"no fixing of {symbol} is owed for {when}; give the day as `date`")
+        if published != price:
+            message = "The exchange's fixing differs from the published one, which stands."
+            details = {
+                "exchange": self.market.price(price),
+                "published": self.market.price(published),
+            }
+            self._alerts.notice("fixing_mismatch", symbol, self.rule.rule, message, details)
 
     def _deferred_to(self, symbol: str) -> date | None:
         return next((due.day for due in self.deferred if due.symbol == symbol), None)
 
-    def _day_meant(self, symbol: str, ts: int) -> date:
-        """A fixing for the wrong day would exercise the wrong options, so doubt is refused."""
+    def _day_meant(self, symbol: str, ts: int) -> date | None:
+        """A fixing for the wrong day would exercise the wrong options, so doubt is refused.
+
+        None if the record can only be about the last fixing that was published.
+        """
         market = self.market
         owed = {due.day for due in self._state.unsettled if due.symbol == symbol and due.series}
         owed |= set(filter(None, [self._deferred_to(symbol)]))
@@ -229,7 +246,9 @@ class Fixings(Mechanism):
         if owed:
             return owed.pop()
         day = market.trade_date_of(ts)
-        return day if ts >= market.product.hours(day).regular_opens else market.day_before(day)
+        if ts >= market.product.hours(day).regular_closes - _EARLIEST_EXCHANGE_FIXING:
+            return day
+        return max((due.day for due in self._state.unsettled if due.symbol == symbol), default=None)
 
     def on_open(self) -> None:
         state, oldest = self._state, self.market.day_before(self.market.today)

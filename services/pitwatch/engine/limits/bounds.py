@@ -23,6 +23,11 @@ class Bounds:
     rule: str = field(default="", compare=False)
     evidence: Evidence = field(default_factory=dict, compare=False)
 
+    def __contains__(self, price: int) -> bool:
+        return (self.lower is None or price >= self.lower) and (
+            self.upper is None or price <= self.upper
+        )
+
 
 class _Input(NamedTuple):
     """A number that a limit is made from, with how it came about."""
@@ -127,7 +132,9 @@ class BoundsCalculator:
         offset = limit_offset(step, unit.value, limits)
         evidence = {**base.evidence, **unit.evidence, "offset": self._market.price(offset)}
         upper = base.value + offset if has_upper else None
-        return Bounds(base.value - offset, upper, name, rule, evidence)
+        # A limit at or below zero binds no price.
+        lower = base.value - offset if base.value > offset else None
+        return Bounds(lower, upper, name, rule, evidence)
 
     def _base(self, future: Future, limits: Limits, day: date) -> _Input | None:
         closes = self._reference.closes(day)

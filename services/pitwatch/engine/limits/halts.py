@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import get_args
 
-from pitwatch.engine.alerts import INPUT_RULE, as_evidence
+from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
 from pitwatch.engine.contracts import Contracts
 from pitwatch.engine.limits.price_limits import PriceLimits
 from pitwatch.engine.market import Market
@@ -11,7 +11,7 @@ from pitwatch.engine.mechanism import Mechanism, handles
 from pitwatch.engine.timers import timer
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.events import Evidence, Halt, HaltChanged, HaltReason, HaltScope, Resume
-from pitwatch.messages.records import DelayedOpening, VenueHalt, VenueResume
+from pitwatch.messages.records import DelayedOpening, Record, VenueHalt, VenueResume
 from pitwatch.messages.times import NEVER, format_time, local_instant, to_datetime
 
 # Where halts overlap, the event names the first of these.
@@ -44,8 +44,11 @@ class HaltsState:
 
 
 class Halts(Mechanism):
-    def __init__(self, market: Market, limits: PriceLimits, contracts: Contracts) -> None:
+    def __init__(
+        self, market: Market, alerts: Alerts, limits: PriceLimits, contracts: Contracts
+    ) -> None:
         super().__init__(market)
+        self._alerts = alerts
         self._limits = limits
         self._contracts = contracts
         self._state = market.state_of("halts", HaltsState)
@@ -62,7 +65,17 @@ class Halts(Mechanism):
         return reason in self._state.active
 
     def overlaps(self, reason: HaltReason, start: int, end: int) -> bool:
-        return any(s.reason == reason and s.since < end and s.ended > start for s in self._spans())
+        return any(span.since < end and span.ended > start for span in self.today(reason))
+
+    def today(self, reason: HaltReason) -> list[Span]:
+        """The day's halts for one reason, in order."""
+        spans = [*self._state.ended_today, *self._state.active.values()]
+        return [span for span in spans if span.reason == reason]
+
+    def is_outdated(self, record: Record, reason: HaltReason, valid_from: int) -> bool:
+        """Reports a halt or resumption that is stamped before what is already known."""
+        known = [span.since if span.ended == NEVER else span.ended for span in self.today(reason)]
+        return self._alerts.is_outdated(record, max(valid_from, *known, 0))
 
     def broken_by(self, ts: int, series: str | None) -> Span | None:
         """The halt that forbids a trade at `ts`, in an option series or else in the futures."""
@@ -88,8 +101,9 @@ class Halts(Mechanism):
         grace_ns: int = 0,
     ) -> Span:
         self.end(reason)
-        now = self.market.now
-        span = self._state.active[reason] = Span(reason, rule, now, now + grace_ns, until, evidence)
+        since = self.market.effective
+        span = Span(reason, rule, since, since + grace_ns, until, evidence)
+        self._state.active[reason] = span
         if until is not None:
             self.market.timers.set(self._time_is_up, until, reason)
         self.market.changed()
@@ -97,7 +111,7 @@ class Halts(Mechanism):
 
     def end(self, reason: HaltReason) -> None:
         if span := self._state.active.pop(reason, None):
-            span.ended = self.market.now
+            span.ended = max(span.since, self.market.effective)
             self._state.ended_today.append(span)
             self.market.timers.cancel(self._time_is_up, reason)
             self.market.changed()
@@ -111,19 +125,23 @@ class Halts(Mechanism):
 
     @handles(VenueHalt)
     def _venue_halt(self, record: VenueHalt) -> None:
-        if not self.is_active("venue"):
+        since = self.market.closed_before
+        if not self.is_active("venue") and not self.is_outdated(record, "venue", since):
             self.begin("venue", INPUT_RULE, {"record": as_evidence(record)})
 
     @handles(VenueResume)
-    def _venue_resume(self, _: VenueResume) -> None:
-        self.end("venue")
+    def _venue_resume(self, record: VenueResume) -> None:
+        if self.is_active("venue") and not self.is_outdated(record, "venue", 0):
+            self.end("venue")
 
     @handles(DelayedOpening)
-    def _delayed_opening(self, _: DelayedOpening) -> None:
+    def _delayed_opening(self, record: DelayedOpening) -> None:
         market = self.market
         if market.spec.session.delayed_opens is None:
             raise RecordError(f"the rulebook gives {market.code} no delayed opening")
-        if not (market.in_session and self._delay_opening()):
+        if market.in_session and self._delay_opening():
+            return
+        if not self._alerts.is_outdated(record, market.hours.regular_opens):
             self._state.opening_delayed = True
 
     def _delay_opening(self) -> bool:
@@ -181,7 +199,8 @@ class Halts(Mechanism):
                 del state.published[scope]
                 evidence = {"halted_since": format_time(before.since)}
                 resume = Resume(scope=scope, reason=before.reason, evidence=evidence)
-                self.market.emit(resume, self.rule_for(before, scope))
+                ts = max(before.since, self.market.effective)
+                self.market.emit(resume, self.rule_for(before, scope), ts=ts)
         elif before is None or _identity(before) != _identity(span):
             state.published[scope] = span
             event = (HaltChanged if before else Halt)(
@@ -191,7 +210,7 @@ class Halts(Mechanism):
                 exempt=span.exempt,
                 evidence=span.evidence,
             )
-            self.market.emit(event, self.rule_for(span, scope))
+            self.market.emit(event, self.rule_for(span, scope), ts=self.market.effective)
 
     def rule_for(self, span: Span, scope: HaltScope) -> str:
         options = self.market.spec.options

@@ -81,9 +81,12 @@ class Ladder(Mechanism):
             market.timers.set(self._only_last_level_remains, max(at, market.now))
 
     def on_close(self) -> None:
-        limits = self._limits
+        market, limits = self.market, self._limits
+        rules = market.spec.limits
+        if not rules or market.today in market.state.closed_days:
+            return
         offered = limits.lead.state == "limit_offered"
-        self._state.is_second_day = offered and limits.is_at_last_level
+        self._state.is_second_day = offered and limits.state.level == len(rules.levels) - 1
 
     @timer("ladder.acts_from", daily=True)
     def _level_starts_acting(self, _: str) -> None:
@@ -159,7 +162,12 @@ class Ladder(Mechanism):
         rules = self.market.spec.limits
         if not rules or all(level.action != "await_lapse" for level in rules.levels.values()):
             raise RecordError(f"the limits of {self.market.code} follow no other product's")
-        if self._state.reached == "await_lapse" and self._state.next_level is None:
+        if self._alerts.is_outdated(record, self.market.hours.opens):
+            return
+        if self._state.reached == "await_lapse" and self._halts.is_active("regulatory"):
+            # The reopening steps the ladder too, and the two are one step.
+            self.move_on_resumption(self._limits.state.level + 1)
+        elif self._state.reached == "await_lapse" and self._state.next_level is None:
             self._leave_level(self._limits.state.level + 1, record.halt, "the linked limit lapsed")
         else:
             message = "No limit was waiting for the linked one to lapse, so nothing changed."

@@ -71,11 +71,13 @@ class DynamicBreaker(Mechanism):
         market: Market,
         tapes: Tapes,
         reference: ReferenceData,
+        limits: PriceLimits,
         halts: Halts,
     ) -> None:
         super().__init__(market)
         self._tapes = tapes
         self._reference = reference
+        self._limits = limits
         self._halts = halts
         # Covers the window and every price that may now pass unseen. While it is narrower than
         # the width, no trade inside it can trip the breaker. It changes no result.
@@ -109,7 +111,9 @@ class DynamicBreaker(Mechanism):
         if instrument.symbol != market.lead or trade.strategy or not self._is_armed:
             return
         settlement = self._reference.previous_settlement(market.lead)
-        if settlement is None or self._halts.futures_halted:
+        # A print outside the limits is a violation, not a move.
+        bounds = self._limits.lead.bounds
+        if settlement is None or self._halts.futures_halted or trade.price not in bounds:
             return
         assert market.spec.limits
         rule = market.spec.limits.dynamic
@@ -123,7 +127,7 @@ class DynamicBreaker(Mechanism):
 
         start = max(market.now - rule.window_seconds * SECOND + 1, self._restarted_at())
         traded_at = self._tapes.by_symbol[market.lead].traded_at
-        prices = [trade.price, *(price for price, ts in traded_at.items() if ts >= start)]
+        prices = [trade.price, *(p for p, ts in traded_at.items() if ts >= start and p in bounds)]
         self._cover = low, high = min(prices), max(prices)
         if trade.ts >= start and max(high - trade.price, trade.price - low) >= width:
             evidence = {

@@ -133,6 +133,8 @@ class PriceLimits(Mechanism):
             raise RecordError("lower: must be below upper")
         if future.terminates <= self.market.now:
             raise RecordError(f"symbol: {future.symbol} has stopped trading")
+        if self._alerts.is_outdated(record, self.market.closed_before):
+            return
         lower, upper = (None if p is None else int(p) for p in (record.lower, record.upper))
         self.state.months.setdefault(future.symbol, Month()).supplied = Supplied(lower, upper)
 
@@ -198,7 +200,7 @@ class PriceLimits(Mechanism):
     def _set_bounds(self, symbol: str, month: Month, bounds: Bounds) -> None:
         market = self.market
         if not month.history or month.history[-1][1] != bounds:
-            month.history.append((market.now, bounds))
+            month.history.append((market.effective, bounds))
         if bounds == month.bounds:
             return
         month.bounds = bounds

@@ -46,10 +46,12 @@ class RegulatoryHalts(Mechanism):
         rules = market.spec.market_halts
         if not rules or not market.in_session or record.level <= state.level:
             return
-        state.level, state.since = record.level, market.now
+        if self._halts.is_outdated(record, "regulatory", market.hours.opens):
+            return
+        state.level, state.since = record.level, market.effective
         market.timers.cancel(self._resume)
         if rules.resume_after_seconds and record.level != _ENDS_THE_DAY:
-            market.timers.set(self._resume, market.now + rules.resume_after_seconds * SECOND)
+            market.timers.set(self._resume, state.since + rules.resume_after_seconds * SECOND)
         if not self._must_follow(rules):
             message = (
                 "The stock market has halted. This product halts only at a limit, so trades on."
@@ -85,8 +87,9 @@ class RegulatoryHalts(Mechanism):
         )
 
     @handles(MarketResume)
-    def _market_resume(self, _: MarketResume) -> None:
-        if self._state.level not in (0, _ENDS_THE_DAY):
+    def _market_resume(self, record: MarketResume) -> None:
+        state = self._state
+        if 0 < state.level < _ENDS_THE_DAY and not self._alerts.is_outdated(record, state.since):
             self._resume()
 
     @timer("regulatory.resume", order=-1, daily=True)

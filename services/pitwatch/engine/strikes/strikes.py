@@ -113,12 +113,12 @@ class Strikes(Mechanism):
         # Other series copy from the one that ends with their future, so that one goes first.
         trading = self._contracts.trading_series
         for series in sorted(trading, key=lambda series: series.rule.schedule != "with_future"):
-            policy, day = self.policy(series), self._day(series)
+            policy, day = self.policy(series), self._day(series, max(s.terminates for s in trading))
             self._list(series, policy, day)
             if isinstance(policy, rules.LadderStrikes) and day.settlement:
                 self._delist_idle(series, policy, day)
 
-    def _day(self, series: Series) -> Day:
+    def _day(self, series: Series, last_to_end: int) -> Day:
         market, future = self.market, series.underlying
         rank, yesterday = self._contracts.rank(future), market.day_before(market.today)
         needs_reference = _needs_reference(self.policy(series))
@@ -126,7 +126,7 @@ class Strikes(Mechanism):
             today=market.today,
             days_to_expiry=(series.last_trading_day - market.today).days,
             future_rank=rank,
-            is_most_deferred=series.rule.schedule == "with_future" and rank >= series.rule.listed,
+            is_most_deferred=series.terminates == last_to_end,
             settlement=self._reference.settlement(future.symbol, yesterday),
             earlier_settlement=self._reference.settlement(
                 future.symbol, market.day_before(yesterday)
@@ -166,7 +166,9 @@ class Strikes(Mechanism):
         is_new_spot_month = listing.stage is None and series.rule.schedule != "with_future"
         if isinstance(policy, rules.LadderStrikes) and is_new_spot_month:
             # Rule 19.207(c)(ii)(D).
-            return [strike for other in self._siblings(series) for strike in self.listed(other)]
+            others = [self._state.listings[other.symbol] for other in self._siblings(series)]
+            listing.requested = sorted({strike for other in others for strike in other.requested})
+            return [strike for other in others for strike in other.strikes]
         return []
 
     def _siblings(self, series: Series) -> list[Series]:

@@ -106,8 +106,7 @@ class TradingChecks(Mechanism):
         if trade.ts >= market.hours.closes:
             return
         bounds = self._limits.bounds_at(future.symbol, trade.ts)
-        below = bounds.lower is not None and trade.price < bounds.lower
-        if below or (bounds.upper is not None and trade.price > bounds.upper):
+        if trade.price not in bounds:
             numbers = {
                 "lower": market.price_or_none(bounds.lower),
                 "upper": market.price_or_none(bounds.upper),
