@@ -16,9 +16,13 @@ def scenario(name):
 
 @cache
 def played(name):
-    lines, market = scenario(name).lines, Market(scenario(name).zone)
+    return play(scenario(name).lines, Market(scenario(name).zone))
+
+
+def play(lines, market):
+    """All in one batch: `Market.send` takes a checkpoint for each record."""
     market.records = [orjson.loads(line) for line in lines]
-    for item in market.exchange.feed(JsonBatch(name, range(len(lines)), lines)):
+    for item in market.exchange.feed(JsonBatch("story", range(len(lines)), lines)):
         if isinstance(item, Published):
             market.published.append(orjson.loads(item.data))
         else:

@@ -1,0 +1,44 @@
+"""Markets that between them use every record type and bring every event type."""
+
+from functools import cache
+
+import orjson
+
+from pitwatch.feed.scenarios import SCENARIOS
+from tests.scenarios.played import play, played
+from tests.support import clearing_story
+from tests.support.market import NEW_YORK, Market
+
+
+@cache
+def every_market():
+    stories = [
+        a_fixing_left_to_the_operator(),
+        play([orjson.dumps(record) for record in clearing_story.records()], Market()),
+        idle_strikes(),
+        late_opening(),
+    ]
+    assert [market.refusals for market in stories] == [[]] * len(stories)
+    return [*map(played, SCENARIOS), *stories]
+
+
+def a_fixing_left_to_the_operator():
+    market = Market().at("2025-10-08 14:00").send("lead_month", symbol="RTYZ25")
+    market.send("strike_reference", product="RTY", price="2400")
+    market.send("exchange_limits", symbol="RTYZ25", lower="2300", upper=None)
+    market.send("venue_closed", product="RTY", date="2025-10-10")
+    market.send("venue_halt", product="RTY").send("venue_resume", product="RTY")
+    for number in range(12):
+        market.trade("RTYH26", "2400.03", id=number)
+    market.send("trade_cancel", symbol="RTYH26", id=0)
+    return market.at("15:05").send("fixing_price", symbol="RTYZ25", price="2400")
+
+
+def idle_strikes():
+    market = Market(NEW_YORK).at("2007-10-01 09:00").settle("TOZ07", "800")
+    market.at("10:00").send("open_interest", symbol="OTOZ07 C800", quantity=5)
+    return market.at("2007-10-16 16:20").settle("TOZ07", "830").until("2007-10-17 09:31")
+
+
+def late_opening():
+    return Market().at("2006-05-16 16:30").send("delayed_opening", product="SG").until("18:01")
