@@ -55,6 +55,16 @@ def test_rules_can_show_the_assumptions_alone():
     }
 
 
+def test_a_reader_that_leaves_early_is_no_error():
+    command = [sys.executable, "-m", "pitwatch", "calendar", "RTY", "--from=2022-01-01"]
+    with subprocess.Popen(
+        [*command, "--to=2060-01-01"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
 def test_a_flag_has_an_environment_twin():
     assert "NQ: E-mini Nasdaq-100" in pitwatch("rules", "NQ", PITWATCH_RULEBOOK=str(EXAMPLE)).stdout
 

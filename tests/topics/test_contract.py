@@ -1,9 +1,8 @@
 """The published AsyncAPI document and schemas, against what pitwatch really reads and writes."""
 
-import gzip
 import json
+import tarfile
 from functools import cache
-from pathlib import Path
 
 import fastjsonschema
 import msgspec
@@ -21,11 +20,11 @@ from pitwatch.messages.streams import Refusal
 from pitwatch.messages.times import NEVER
 from pitwatch.processor.rejecting import Rejecter
 from pitwatch.rulebook import load_rulebook
+from tests.support.brokers import unavailable
 from tests.topics.stories import every_market
 from topics.generate import FOLDER, files
 
-# From the AsyncAPI Initiative's spec-json-schemas 6.11.1, unchanged, with its licence.
-OFFICIAL_SCHEMA = Path(__file__).parent / "asyncapi-specs" / "3.0.0.json.gz"
+OFFICIAL_SCHEMAS = FOLDER.parent / ".cache" / "asyncapi-specs-6.11.1.tgz"
 TRADE = {"type": "trade", "ts": "2025-10-08T15:00:00Z", "symbol": "RTYZ5", "price": "1", "size": 1}
 
 
@@ -69,8 +68,13 @@ def test_the_committed_files_are_current():
     assert committed == files(), "run: python topics/generate.py"
 
 
+@pytest.mark.system
 def test_the_document_is_valid_asyncapi_3():
-    official = Draft7Validator(json.loads(gzip.decompress(OFFICIAL_SCHEMA.read_bytes())))
+    if not OFFICIAL_SCHEMAS.exists():
+        unavailable("fetch the AsyncAPI Initiative's schemas with: make asyncapi-schemas")
+    with tarfile.open(OFFICIAL_SCHEMAS) as package:
+        schema = json.load(package.extractfile("package/schemas/3.0.0-without-$id.json"))
+    official = Draft7Validator(schema)
     official.validate(document())
     assert not official.is_valid(document() | {"operations": {"x": {"action": "shout"}}})
     assert [channel["address"] for channel in document()["channels"].values()] == [*TOPIC_SETTINGS]

@@ -36,6 +36,14 @@ class _LazyGroup(click.Group):
         command: click.Command = import_module(f"pitwatch.cli.{cmd_name}").command
         return command
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # The reader has what it wanted, as with `| head`. click would exit with 1.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return None
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
@@ -60,9 +68,6 @@ def main() -> None:
         sys.exit(EXIT_FAILED)
     except click.Abort:
         sys.exit(130)
-    except BrokenPipeError:
-        # The reader has what it wanted, as with `| head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (PitwatchError, OSError) as error:
         click.echo(f"pitwatch: {error}", err=True)
         sys.exit(EXIT_FAILED)

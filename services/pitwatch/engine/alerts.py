@@ -165,5 +165,5 @@ def _write_field(value: object) -> str:
     if isinstance(value, Nanos):
         return format_time(value)
     if isinstance(value, Price):
-        return format_price(value)
+        return format_price(value, 2)
     raise NotImplementedError(type(value))
