@@ -15,7 +15,6 @@ from tests.support.services import (
     pitwatch,
     published_streams,
     read_topics,
-    subscribed_streams,
 )
 from tests.support.traffic import RTY_PARTITION, expire, publish_lines, put
 
@@ -48,9 +47,7 @@ async def test_an_unreadable_checkpoint_stops_the_processor_until_it_is_rebuilt(
     assert "--recover rebuild" in said
     processor = await desk.process("--recover", "rebuild")
     assert processor.logs("recovering")[0]["partition"] == RTY_PARTITION
-    # The embedded broker forgets the checksum beside an offset, so there a rebuild repeats events.
-    read = published_streams if desk.broker.transactions else subscribed_streams
-    assert await read(desk.connection) == desk.replayed()
+    assert await published_streams(desk.connection) == desk.replayed()
 
 
 async def test_a_deleted_checkpoint_topic_is_rebuilt_from_the_first_tick(apache_desk):
@@ -125,6 +122,7 @@ async def test_a_recreated_ticks_topic_is_noticed_even_when_it_is_longer_than_be
     assert "input is lost" in await desk.refusal()
     await desk.process("--recover", "skip-lost-input")
     assert await published_streams(desk.connection) == desk.replayed()
+    assert pitwatch("verify", "--brokers", desk.broker.address).returncode == 0
 
 
 async def add_partitions(connection, topics):

@@ -60,7 +60,7 @@ async def _verify(connection: Connection, rulebook: Rulebook, from_start: bool) 
 
 def _summarise(audit: Audit) -> str:
     start = audit.ticks.start
-    origin = f"the snapshot at offset {start:,}" if start else "the start"
+    origin = f"the snapshot at offset {start:,}" if audit.from_snapshot else "the start"
     notes = {
         "exact repeats": audit.repeats,
         "not yet published": audit.pending,

@@ -66,12 +66,20 @@ class Progress(Struct):
     fed_at_ms: dict[str, int] = {}
 
 
-class Snapshot(Struct, kw_only=True):
-    """`unbroken_since` is the offset from which the terms have held and no input was skipped."""
+class Era(Struct, frozen=True):
+    """A stretch of input, from offset `since`, with the same terms and with nothing skipped."""
 
+    number: int = 0
+    since: int = 0
+
+    def next(self, since: int) -> "Era":
+        return Era(self.number + 1, since)
+
+
+class Snapshot(Struct, kw_only=True):
     v: int = CHECKPOINT_FORMAT
     terms: Terms
-    unbroken_since: int
+    era: Era
     progress: Progress
     engines: dict[str, Raw]
 

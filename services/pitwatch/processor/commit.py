@@ -91,9 +91,9 @@ class Committer:
         return await self._send(CHECKPOINTS, MANIFEST_KEY, encode_manifest(manifest))
 
     async def _store(self, snapshot: Snapshot) -> None:
-        # Compaction leaves the last of each weekday, and the first under the present terms:
+        # Compaction leaves the last of each weekday, and the first of the present era:
         # `verify` and a rebuild start from these once the oldest ticks have gone.
-        first = snapshot.unbroken_since == snapshot.progress.offset
+        first = snapshot.era.since == snapshot.progress.offset
         slot = next_slot(self.snapshot, "origin" if first else f"day{datetime.now(UTC).weekday()}")
         digest, chunks = encode_snapshot(snapshot, slot)
         written = await asyncio.gather(*[await self._send(CHECKPOINTS, *each) for each in chunks])

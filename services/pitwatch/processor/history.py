@@ -76,13 +76,11 @@ class History:
     async def snapshots(self, offsets: range, *, newest_first: bool) -> AsyncIterator[Snapshot]:
         """Every sound snapshot that is still there and was taken at one of the input `offsets`."""
         found = [
-            (header.offset, position, header.digest)
+            (position, header.digest)
             async for position, header, _ in self._chunks(0)
             if header.index == 0 and header.offset in offsets
         ]
-        # Of two at one offset, the later has the terms that held from there on.
-        found.sort(key=lambda each: (-each[0] if newest_first else each[0], -each[1]))
-        for _, position, digest in found:
+        for position, digest in reversed(found) if newest_first else found:
             with suppress(UnreadableCheckpoint):
                 yield await self.snapshot(position, digest)
 

@@ -21,7 +21,7 @@ from pitwatch.messages.errors import PitwatchError
 from pitwatch.messages.streams import JsonBatch, Published
 from pitwatch.messages.times import NEVER
 from pitwatch.messages.topics import TICKS
-from pitwatch.processor.checkpoint import Progress, Snapshot, Terms, UnreadableCheckpoint
+from pitwatch.processor.checkpoint import Era, Progress, Snapshot, Terms, UnreadableCheckpoint
 from pitwatch.processor.rejecting import Rejecter, latest_allowed
 from pitwatch.processor.settings import Settings
 from pitwatch.rulebook import Rulebook
@@ -66,7 +66,7 @@ class PartitionState:
     def __init__(self, rulebook: Rulebook, place: Place, terms: Terms) -> None:
         self.place = place
         self.terms = terms
-        self.unbroken_since = 0
+        self.era = Era()
         self.progress = Progress()
         self._exchange = Exchange(rulebook, grace_ns=terms.grace_ns)
         self._rejecter = Rejecter(rulebook, place.number, place.count)
@@ -77,7 +77,7 @@ class PartitionState:
     @classmethod
     def from_snapshot(cls, rulebook: Rulebook, place: Place, snapshot: Snapshot) -> Self:
         state = cls(rulebook, place, snapshot.terms)
-        state.unbroken_since = snapshot.unbroken_since
+        state.era = snapshot.era
         state.progress = deepcopy(snapshot.progress)
         for product, data in snapshot.engines.items():
             if product.encode() not in state._products:
@@ -93,7 +93,7 @@ class PartitionState:
         engines = {code: Raw(self._exchange.snapshot(code)) for code in self._exchange.products}
         return Snapshot(
             terms=self.terms,
-            unbroken_since=self.unbroken_since,
+            era=self.era,
             progress=deepcopy(self.progress),
             engines=self._dormant | engines,
         )

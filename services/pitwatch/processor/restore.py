@@ -119,8 +119,8 @@ class Restorer:
 
     async def _rebuild(self) -> PartitionState:
         """From the newest sound snapshot, or the first tick, up to the group's committed offset."""
-        offset, checksum = await self._committed() or (0, 0)
-        offsets = range(self._ticks.start, offset + 1)
+        committed = await self._committed()
+        offsets = range(self._ticks.start, (committed[0] if committed else self._ticks.stop) + 1)
         async for snapshot in self.history.snapshots(offsets, newest_first=True):
             try:
                 state = PartitionState.from_snapshot(self.rulebook, self.place, snapshot)
@@ -130,12 +130,13 @@ class Restorer:
             break
         else:
             state = PartitionState(self.rulebook, self.place, self._terms)
-        if state.progress.offset < self._ticks.start or offset > self._ticks.stop:
+        if state.progress.offset < self._ticks.start or offsets.stop > self._ticks.stop + 1:
             raise PitwatchError(
                 f"{self.place}: the checkpoint cannot be rebuilt, because {TICKS} no longer holds "
                 f'the input: see "Starting over" in {MANUAL}'
             )
-        await self._run_again(state, offset, checksum)
+        if committed:
+            await self._run_again(state, *committed)
         return state
 
     async def _run_again(self, state: PartitionState, end: int, checksum: int) -> None:
@@ -165,7 +166,8 @@ class Restorer:
             f"input is lost: {TICKS} no longer holds {lost}",
             "goes on with the oldest record there is",
         )
-        state.progress.offset = state.unbroken_since = self._ticks.start
+        state.era = state.era.next(self._ticks.start)
+        state.progress.offset = self._ticks.start
         state.progress.last_record = None
 
     def _check_rules(self, was: Terms, started: set[str]) -> None:
@@ -183,8 +185,8 @@ class Restorer:
     def _under_current_terms(self, state: PartitionState) -> PartitionState:
         if state.terms == self._terms:
             return state
-        since = state.progress.offset
-        snapshot = replace(state.snapshot(), terms=self._terms, unbroken_since=since)
+        era = state.era.next(state.progress.offset)
+        snapshot = replace(state.snapshot(), terms=self._terms, era=era)
         return PartitionState.from_snapshot(self.rulebook, self.place, snapshot)
 
     async def _committed(self) -> tuple[int, int] | None:

@@ -14,7 +14,7 @@ from pitwatch.bus.settings import Connection
 from pitwatch.messages.errors import PitwatchError
 from pitwatch.messages.streams import Published
 from pitwatch.messages.topics import EVENT_TOPICS, TICKS
-from pitwatch.processor.checkpoint import Manifest, Tally
+from pitwatch.processor.checkpoint import Era, Manifest, Tally
 from pitwatch.processor.history import History, open_history
 from pitwatch.processor.partition import Output, PartitionState, Place, current_terms
 from pitwatch.processor.restore import check_partition_count
@@ -39,6 +39,7 @@ class Audit:
     """`pending` events are not yet published; `expired` ones have been removed by retention."""
 
     ticks: range
+    from_snapshot: bool
     matched: int = 0
     repeats: int = 0
     pending: int = 0
@@ -62,7 +63,8 @@ async def verify_partition(
         manifest = await history.manifest()
         state = await _origin(history, rulebook, place, manifest, from_start)
         spans = [await reader.span(t) for reader, t in zip(readers, EVENT_TOPICS, strict=True)]
-        audit = Audit(range(state.progress.offset, (await history.span(TICKS)).stop))
+        ticks = range(state.progress.offset, (await history.span(TICKS)).stop)
+        audit = Audit(ticks, from_snapshot=bool(ticks.start or state.era.number))
         claimed = manifest.progress.tally if manifest else Tally()
         cursors = {
             topic: _Cursor(reader, topic, span, state.progress.tally, claimed, audit)
@@ -85,21 +87,21 @@ async def _origin(
     history: History, rulebook: Rulebook, place: Place, manifest: Manifest | None, from_start: bool
 ) -> PartitionState:
     """The first tick if it can be; else the oldest snapshot from which the input is unbroken."""
-    ticks, settings, since = await history.span(TICKS), Settings(), 0
+    ticks, settings, era = await history.span(TICKS), Settings(), Era()
     if manifest:
         check_partition_count(manifest.partitions, place.count)
         latest = await history.snapshot(manifest.snapshot.position, manifest.snapshot.digest)
         settings = Settings(
             grace_ns=latest.terms.grace_ns, check_timestamps=latest.terms.check_timestamps
         )
-        since = 0 if from_start else latest.unbroken_since
+        era = era if from_start else latest.era
     terms = current_terms(rulebook, place, settings)
-    if ticks.start == since == 0:
+    if ticks.start == era.number == 0:
         return PartitionState(rulebook, place, terms)
     if not from_start:
-        offsets = range(max(since, ticks.start), ticks.stop + 1)
+        offsets = range(ticks.start, ticks.stop + 1)
         async for snapshot in history.snapshots(offsets, newest_first=False):
-            if snapshot.unbroken_since == since:
+            if snapshot.era == era:
                 return PartitionState.from_snapshot(rulebook, place, replace(snapshot, terms=terms))
     raise PitwatchError(
         f"{place}: there is nothing to recompute from: {TICKS} starts at offset {ticks.start:,}"
