@@ -65,17 +65,27 @@ class _Stretches:
     def skim(self, lanes: Lanes, start: int) -> int:
         """Apply quiet ticks from `start`, and return the first row that was left."""
         last, reach = self._breaks[bisect_left(self._breaks, start)], _FIRST_REACH
+        tracks = self._with_lanes(lanes)
         while start < last:
             stop = limit = min(last, start + reach)
-            for track in self._tracks:
-                stop = track.quiet_up_to(lanes.get(track.symbol), self._ts, start, stop)
-            for track in self._tracks:
-                if lane := lanes.get(track.symbol):
+            for track, lane in tracks:
+                stop = track.quiet_up_to(lane, self._ts, start, stop)
+            for track, lane in tracks:
+                if lane and start < stop:
                     track.apply(lane, start, stop)
             if stop < limit:
                 return stop
             start, reach = stop, 2 * reach
         return start
+
+    def _with_lanes(self, lanes: Lanes) -> list[tuple["_Track", Lane | None]]:
+        """Two spellings of a month share a tape. Only one may write to it out of turn."""
+        tracks, tapes = [], set()
+        for track in self._tracks:
+            lane = lanes.get(track.symbol)
+            tracks.append((track, lane if lane and id(lane[1]) not in tapes else None))
+            tapes.add(lane and id(lane[1]))
+        return tracks
 
 
 class _Track:

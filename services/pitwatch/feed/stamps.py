@@ -30,6 +30,7 @@ _MONTHS = (
 )  # fmt: skip
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _DATE_PARTS = re.compile(r"[-/., ]+")
+_COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d+)", re.ASCII)
 _NUMBER = re.compile(r"([0-9]{1,19})(?:[.,]([0-9]{1,9}))?")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+e\+?[0-9]+")
 _COMPACT = re.compile(r"^([0-9]{8})[t -]?([0-9]{2})([0-9]{2})([0-9]{2})?(?![0-9:])")
@@ -199,10 +200,8 @@ def _date_part(text: str) -> str:
 def _date(text: str, order: str) -> date | None:
     """A four-digit year in front, or a month's name, overrides `order`."""
     parts = _DATE_PARTS.split(_WEEKDAY.sub("", text).strip(". "))
-    if (len(parts) == 1 and (compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text, re.ASCII))) or (
-        len(parts) == 1 and (compact := re.fullmatch(r"(\d\d?)([a-z]{3})(\d+)", text, re.ASCII))
-    ):
-        parts = list(compact.groups())
+    if compact := _COMPACT_DATE.fullmatch(text):
+        parts = list(filter(None, compact.groups()))
     if len(parts) != 3:
         return None
     for place, part in enumerate(parts[:2]):

@@ -1,0 +1,251 @@
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from pitwatch.messages.errors import PitwatchError
+from tests.feed.helpers import CHICAGO, SECOND, chicago, read, records
+
+AT = chicago("2025-10-14 14:59:30")
+TRADE = {"type": "trade", "ts": AT, "symbol": "RTYZ25", "price": "2408.7", "size": 1200}
+CLEAN = "time,symbol,price,size\n2025-10-14T19:59:30Z,RTYZ25,2408.7,1200\n"
+
+SAVED_AS = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "spaces": CLEAN.replace(",", "   "),
+    "german": "sep=;\r\ntime;symbol;price;size\r\n14.10.2025 19:59:30Z;RTYZ25;2.408,70;1.200\r\n",
+    "quoted groups": CLEAN.replace("2408.7,1200", '"2,408.70","1,200"'),
+    "stray spaces and case": " TIME , Symbol ,PRICE, size \n"
+    "2025-10-14t19:59:30z , rtyz25, 2408.70 ,1200",
+    "a title and empty rows": "Price by date\nExported 2025, by Zoë\n\n" + CLEAN + ",,,\n\n",
+    "other spellings": "Qty,Trade Price (USD),Contract,Timestamp_UTC\n1200.0,$2408.7,/RTYZ25,"
+    "2025-10-14 19:59:30",
+    "an index column": ",ts,symbol,price,volume,\n0,2025-10-14T19:59:30Z,RTYZ25,2408.7,1200\n",
+    "a note over two lines": CLEAN.replace("size", "size,note").replace("1200", '1200,"a\nb"'),
+    "the header again": CLEAN + CLEAN.splitlines()[0],
+    **{
+        f"noise {price}": CLEAN.replace("2408.7", price)
+        for price in ("2408.699951171875", "2408.69995117188", "2408.699951", "2408.7000000000003")
+    },
+    "noise with its last digit missed": CLEAN.replace("2408.7", "2408.6999511718755"),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_table_gives_the_same_record_however_it_was_saved(saved, form, encoding):
+    assert records(saved(SAVED_AS[form].encode(encoding))) == [TRADE]
+
+
+def at(saved, *cells, header="time", **flags):
+    rows = "".join(f"{cell};RTYZ25;2400.1;1\n" for cell in cells)
+    return read(saved(f"{header};symbol;price;size\n{rows}"), **flags)
+
+
+@pytest.mark.parametrize(
+    ("cell", "nanos"),
+    [
+        ("2025-10-14 14:59:30.123456789", 123_456_789),
+        ("2025-10-14 14:59:30,5", SECOND // 2),
+        ("2025-10-14T15:59:30-0400", 0),
+        ("2025-10-15 01:29:30 +05:30", 0),
+        ("10/14/2025 2:59:30 PM", 0),
+        ("10/14/25 2:59:30\u202fp.m. CDT", 0),
+        ("Tue, 14 Oct 2025 19:59:30 GMT", 0),
+        ("October 14, 2025 14:59:30 CT", 0),
+        ("14-OCT-25 14:59:30:250", SECOND // 4),
+        ("20251014 145930", 0),
+        ("20251014-14:59:30.000", 0),
+        ("20251014145930", 0),
+        ("1760471970", 0),
+        ("1760471970.5", SECOND // 2),
+        ("1760471970001", 10**6),
+        ("1760471970000001", 1000),
+        ('="1760471970000000001"', 1),
+    ],
+)
+def test_times_are_read_in_their_common_forms(saved, cell, nanos):
+    assert [r["ts"] for r in at(saved, cell, timezone=CHICAGO).records] == [AT + nanos]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "flag", "answer", "expected"),
+    [
+        ("time", "2025-10-14 14:59:30", "--timezone", CHICAGO, AT),
+        ("time", "2025-10-14 14:59:30 CDT", "--timezone", CHICAGO, AT),
+        ("time", "03/04/2025 18:00Z", "--date-order", "dmy", chicago("2025-04-03 13:00")),
+        ("time", "03/04/2025 18:00Z", "--date-order", "mdy", chicago("2025-03-04 12:00")),
+        ("time", "25-10-14 19:59:30Z", "--date-order", "ymd", AT),
+        ("date;time_utc", "2025-10-14;195930", "--time-unit", "hhmmss", AT),
+        ("date;time_utc", "2025-10-14;71970000", "--time-unit", "ms", AT),
+        ("time", "2025101419", "--time-unit", "s", 2025101419 * SECOND),
+    ],
+)
+def test_an_ambiguous_time_names_its_line_and_flag(saved, header, cell, flag, answer, expected):
+    with pytest.raises(PitwatchError, match=f":2: .*{flag}"):
+        at(saved, cell, header=header)
+    settled = at(saved, cell, header=header, **{flag[2:].replace("-", "_"): answer})
+    assert [record["ts"] for record in settled.records] == [expected]
+
+
+def test_a_later_row_can_tell_the_day_from_the_month(saved):
+    found = at(saved, "10/03/2025 18:00Z", "13/03/2025 18:00Z").records
+    assert found[0]["ts"] == chicago("2025-03-10 13:00")
+
+
+def test_the_repeated_hour_needs_its_flag_and_a_file_may_run_through_both_passes(saved):
+    cells = [f"2025-11-02 {clock}" for clock in ("01:10", "01:50", "01:05", "01:55", "02:00")]
+    with pytest.raises(PitwatchError, match="--repeated-hour"):
+        at(saved, *cells, timezone=CHICAGO)
+    midnight = chicago("2025-11-02 00:00")
+
+    def minutes(rows, answer):
+        found = at(saved, *rows, timezone=CHICAGO, repeated_hour=answer).records
+        return [(record["ts"] - midnight) // (60 * SECOND) for record in found]
+
+    assert minutes(cells, "first") == [70, 110, 125, 175, 180]
+    assert minutes(cells[2:], "second") == [125, 175, 180]
+    assert minutes(["2025-11-02 01:05 CST"], None) == [125]
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("2025-03-09 02:30", "skipped"),
+        ("2025-07-01 12:00 CST", "was not on CST"),
+        ("1.76047E+18", "lost digits"),
+        ("45944.6", "no time"),
+        ("2025-02-30 12:00", "not a date"),
+        ("2025-10-14 24:00", "not an hour"),
+        ("14:59:30", "no date"),
+    ],
+)
+def test_a_time_that_cannot_be_is_refused(saved, cell, cause):
+    ((line, reason),) = at(saved, cell, timezone=CHICAGO).refusals
+    assert (line, cause in reason) == (2, True)
+
+
+def test_a_number_that_may_have_either_mark_needs_its_flag(saved):
+    path = saved("time;symbol;price;size\n2025-10-14T19:59:30Z;RTYZ25;2,400;1\n")
+    with pytest.raises(PitwatchError, match="--decimal-mark"):
+        read(path)
+    assert records(path, decimal_mark="point")[0]["price"] == "2400"
+    assert records(path, decimal_mark="comma")[0]["price"] == "2.4"
+
+
+def test_bad_rows_are_refused_by_line_and_the_rest_are_read(saved):
+    row = CLEAN.splitlines()[1]
+    bad = [
+        row.replace("2408.7", "2408,7"),
+        row.replace("2408.7", '"2408,7"'),
+        row.replace("1200", "1.5"),
+        row.replace("2408.7", ""),
+        row.removesuffix(",1200"),
+        row.replace("RTY", '"RTY'),
+    ]
+    result = read(saved(CLEAN + "\n".join([*bad, row])))
+    assert result.records == [TRADE, TRADE]
+    assert [line for line, _ in result.refusals] == [3, 4, 5, 6, 7, 8]
+
+
+def test_columns_symbol_and_timezone_supply_what_a_file_lacks(saved):
+    flags = {"columns": "date,time,price,-,size", "symbol": "rtyz25"}
+    flags["timezone"] = ZoneInfo("America/New_York")
+    row = "10/14/2025,15:59:30,2408.7,B,1200\n"
+    assert records(saved(row), **flags) == [TRADE]
+    assert records(saved("Datum,Zeit,Kurs,Seite,Menge\n" + row), **flags) == [TRADE]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("10/14/2025,15:59:30,2408.7,1200", "--columns"),
+        ("time,price,size\n2025-10-14T19:59:30Z,2408.7,1", "--symbol"),
+        ("time,symbol,price\n2025-10-14T19:59:30Z,RTYZ25,2408.7", "need a size"),
+        ("time,symbol,price,Price,size\n", "two columns"),
+        ("time,symbol,open,high,low,close\n2025-10-14T19:59:00Z,RTYZ25,1,1,1,1", "bars"),
+        ("Date,Close\n2025-10-14,2408.7", "--settlements"),
+        ("trade date,time,symbol,price,size\n2025-10-14,18:00:00Z,RTYZ25,1,1", "calendar date"),
+        ("time,price," + ",".join(f"c{n}" for n in range(1000)), "1,000 columns"),
+    ],
+    ids=range(8),
+)
+def test_a_table_that_lacks_something_says_what(saved, text, cause):
+    with pytest.raises(PitwatchError, match=cause):
+        read(saved(text))
+
+
+def test_falling_rows_need_their_flag(saved):
+    times = [AT + n * SECOND for n in range(12_000)]
+    with pytest.raises(PitwatchError, match="--newest-first"):
+        at(saved, *times[::-1])
+    assert [r["ts"] for r in at(saved, *times[::-1], newest_first=True).records] == times
+
+
+def test_a_table_sorted_by_something_else_is_stopped_but_one_wrong_stamp_is_not(saved):
+    day = [AT + n * 3600 * SECOND for n in range(8)]
+    with pytest.raises(PitwatchError, match="sort them by time"):
+        at(saved, *day, *day)
+    assert len(at(saved, *day[:4], AT - 10**16, *day[4:]).records) == 9
+
+
+def test_quotes_with_empty_sides_and_trades_beside_them(saved):
+    rows = ["2408.6,,3,0,,", "0,2408.8,0,2,,", "2408.6,2408.7,3,2,2408.7,1200"]
+    text = "ts,symbol,bid,offer,bid size,ask size,price,size\n"
+    found = records(saved(text + "".join(f"{AT},RTYZ25,{row}\n" for row in rows)))
+    books = [(quote["bid"], quote["ask"]) for quote in found[:3]]
+    assert books == [("2408.6", None), (None, "2408.8"), ("2408.6", "2408.7")]
+    assert found[3:] == [TRADE]
+
+
+def test_a_last_price_beside_quotes_is_no_trade(saved, capsys):
+    found = records(saved(f"ts,symbol,bid,ask,last,volume\n{AT},RTYZ25,1,2,2,99000"))
+    assert [record["type"] for record in found] == ["quote"]
+    assert "not read as trades" in capsys.readouterr().err
+
+
+def test_spreads_and_other_products_are_counted(saved, capsys):
+    others = "".join(f"{AT},{symbol},5,1\n" for symbol in ("NQZ5", "RTYZ5-RTYH6", "NQH6"))
+    assert records(saved(CLEAN + others)) == [TRADE]
+    summary = capsys.readouterr().err
+    assert "skipped 2: products with no rulebook (NQZ5, NQH6)" in summary
+    assert "skipped 1: spreads (RTYZ5-RTYH6)" in summary
+
+
+SEPTEMBER = "Date,Close\n" + "".join(f"2021-09-{day},2200.5\n" for day in ("08", "09", "17", "20"))
+
+
+@pytest.mark.parametrize(("roll", "months"), [("expiry", "UUUZ"), ("lead", "UZZZ")])
+def test_a_continuous_series_rolls_as_it_is_told(saved, roll, months):
+    """RTYU21 ends on the 17th, and the lead passes to December eight days before."""
+    found = records(settlements=[("RTY", saved(SEPTEMBER))], roll=roll)
+    assert [record["symbol"] for record in found] == [f"RTY{month}21" for month in months]
+
+
+def test_daily_closes_are_stamped_at_the_close_of_their_own_day(saved, capsys):
+    text = "Price,Close,High\nTicker,^RUT,^RUT\nDate,,\n2025-11-25,1.5,9\n2025-11-26,null,9\n"
+    text += "2025-11-27,2.5,9\n2025-11-28 00:00:00+09:00,2500.43,9\n"
+    assert records(index_closes=[("rty", saved(text))], since=date(2025, 11, 26)) == [
+        {
+            "type": "index_close",
+            "ts": chicago("2025-11-28 12:00"),
+            "product": "RTY",
+            "price": "2500.43",
+            "date": "2025-11-28",
+        }
+    ]
+    assert "not business days (2025-11-27)" in capsys.readouterr().err
+
+
+def test_a_table_of_settlements_names_its_own_months(saved):
+    text = "Trade Date,Contract,Last,Settle\n20251014,RTYZ25,1,2408.7\n20251014,RTYH26,1,2425\n"
+    found = [(r["type"], r["symbol"], r["price"]) for r in records(saved(text))]
+    assert found == [("settlement", "RTYZ25", "2408.7"), ("settlement", "RTYH26", "2425")]
+
+
+def test_intraday_bars_are_not_taken_for_daily_prices(saved):
+    path = saved("time,close\n2025-10-14 09:00,2400\n2025-10-14 10:00,2401\n")
+    with pytest.raises(PitwatchError, match="not daily prices"):
+        read(settlements=[("RTY", path)])
