@@ -65,7 +65,9 @@ def _limit_reached(event: Fields) -> str:
         "step": "the next limit applies",
         "hold": "the limit holds",
     }[event["action"]]
-    return f"{event['symbol']} at {event['price']} (level {event['level']}): {follows}{_until(event)}"
+    return (
+        f"{event['symbol']} at {event['price']} (level {event['level']}): {follows}{_until(event)}"
+    )
 
 
 def _halt(event: Fields) -> str:

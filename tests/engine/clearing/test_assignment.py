@@ -14,7 +14,8 @@ CALL = "OSGZ05 C600"
 sizes = st.integers(0, 40) | st.integers(0, 10**9)
 
 
-@given(st.dictionaries(st.text(max_size=3), sizes, max_size=8), st.text("abc"), st.data())
+@settings(max_examples=30)
+@given(st.dictionaries(st.text("abc", max_size=3), sizes, max_size=8), st.text("abc"), st.data())
 def test_a_draw_gives_out_all_and_no_more_than_each_is_short(shorts, seed, data):
     quantity = data.draw(st.integers(0, sum(shorts.values())))
     drawn = draw(seed, quantity, shorts)

@@ -193,7 +193,7 @@ def test_a_weekly_is_decided_by_the_fixing_and_marked_to_the_settlement(market):
     hold(hold(market.at("16:30"), "R2EV21 C2200", A=10, B=-10), "R2EV21 P2200", A=10, B=-10)
     exercise = market.until("19:00").event("exercise")
     assert (exercise["symbol"], exercise["amount"]) == ("R2EV21 C2200", "-500.00")
-    assert exercise["evidence"] == {"expiry_price": "2200.10"}
+    assert exercise["evidence"] == {"long": 10, "abandoned": 0, "expiry_price": "2200.10"}
 
 
 def test_a_fixing_on_a_later_day_is_exercised_and_marked_on_that_day(market):

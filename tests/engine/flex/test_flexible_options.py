@@ -187,6 +187,21 @@ def test_a_halt_stops_flexible_options(opened):
     assert opened.violations() == ["trade_during_halt"]
 
 
+def test_at_the_total_limit_only_one_on_its_last_day_trades(pit):
+    """Rule 355C01.A. With P at 575 and a settlement of 600, the limits are 573, 545, 518, 490."""
+    later = "SGZ05 C600.1 2005-11-17 E"
+    hold(pit, FLEX, A=10).send("quarter_average", product="SG", price="575")
+    pit.at("2005-11-15 15:20").settle("SGZ05", "600").at("2005-11-16 09:00")
+    assert ask(pit, FLEX) == ask(pit, later) == "accepted"
+    for at, limit in (("09:10", "573"), ("13:35", "545"), ("13:50", "518")):
+        pit.at(at).quote("SGZ05", None, limit).at(f"{at}:30").trade(FLEX, "4", 10)
+        pit.send("limit_lapse", product="SG", halt=False)
+    pit.at("14:05").quote("SGZ05", None, "490").at("14:06")
+    pit.trade(FLEX, "4", 10).trade(later, "4", 10)
+    halted = pit.events("violation", kind="trade_during_halt")
+    assert [event["symbol"] for event in halted] == [FLEX, FLEX, FLEX, later]
+
+
 def test_on_its_last_day_only_an_existing_series_trades(opened):
     opened.at("2005-11-16 09:00")
     assert ask(opened, "SGZ05 C600.2 2005-11-16 E") == ("last_trading_day", "355C31.I")

@@ -168,6 +168,15 @@ def test_growth_and_value_are_embedded_in_the_s_and_p_500(desk):
     assert said(desk, "SG") == said(desk, "SU") == []
 
 
+def test_an_embedded_hedge_that_expires_is_unknown_until_the_futures_are_stated(desk):
+    serial = "OSGX05 C600"
+    desk.at("2005-11-18 10:00").send("risk_factor", symbol=serial, factor="1")
+    hold(hold(desk, serial, A=-10_000), "SGZ05", A=25_000).until("2005-11-21 10:00")
+    # Assigned, A would be long 15,000.
+    assert said(desk, "SP") == []
+    assert breach(hold(desk, "SGZ05", A=25_000), "SP")["evidence"]["net"] == "25000"
+
+
 def test_a_converted_flexible_option_is_embedded_only_once(desk):
     flex, standard = "SGZ05 C700 2005-12-16 A", "OSGZ05 C700"
     hold(desk.send("risk_factor", symbol=flex, factor="1"), flex, A=15_000)

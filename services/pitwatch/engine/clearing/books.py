@@ -20,6 +20,7 @@ from pitwatch.rulebook.flex import (
     FlexOption,
     Holdable,
     expiration_date,
+    future_of,
     last_day_held,
     resolve,
     standard_twin,
@@ -174,6 +175,23 @@ class Books(Mechanism):
         ledger.accounts.setdefault(name, Holder(name, [name]))
         self.cause = record
         ledger.state(instrument.symbol, name, long, short)
+        if ledger is not self.own and isinstance(instrument, Future):
+            self._drop_delivered(ledger, name, instrument)
+
+    def _drop_delivered(self, ledger: Ledger, account: str, future: Future) -> None:
+        """Another product's exercises are not seen here, so its expired options stay as unknowns.
+
+        A statement of the futures tells what became of them.
+        """
+        product = self.market.rulebook.product(future.product)
+        for symbol in ledger.symbols_of(account):
+            held = self.instrument(symbol)
+            if isinstance(held, Future) or future_of(held) != future:
+                continue
+            day = last_day_held(held)
+            rules, hours = product.spec_on(day).exercise, product.hours(day)
+            if self.market.now > (hours.at(rules.cut_off) if rules else hours.closes):
+                ledger.state(symbol, account, 0, 0)
 
     def make_room(self, ledger: Ledger, instrument: Holdable, account: str) -> None:
         market = self.market
@@ -235,4 +253,4 @@ class Books(Mechanism):
     def _is_over(self, instrument: Holdable) -> bool:
         """The product's own options stay until they are exercised or abandoned."""
         is_own_option = self._is_own(instrument) and not isinstance(instrument, Future)
-        return not is_own_option and last_day_held(instrument) < self.market.today
+        return not is_own_option and future_of(instrument).final_day < self.market.today

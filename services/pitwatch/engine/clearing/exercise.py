@@ -160,24 +160,30 @@ class Exercises(Mechanism):
         market, ledger, symbol = self.market, self._books.own, option.symbol
         rule = self._notices.terms(option).rule
         book = ledger.book_at_close(symbol) if day < market.today else ledger.books.get(symbol, {})
-        exercised = [(account, n, False) for account, n in self._honour(option, book, notices)]
-        evidence: Evidence = {}
+        exercised: list[tuple[str, int, bool, Evidence]] = [
+            (account, quantity, False, {"long": book[account][0], "noticed": notices[account]})
+            for account, quantity in self._honour(option, book, notices)
+        ]
         if price is not None:
-            evidence["expiry_price"] = market.price(price)
             contrary = self._notices.take_abandonments(symbol)
             for account in sorted(book) if self._is_in_the_money(option, price, day) else ():
-                left = book[account][0] - notices.get(account, 0) - contrary.get(account, 0)
-                if left > 0:
-                    exercised.append((account, left, True))
+                long, abandoned = book[account][0], contrary.get(account, 0)
+                if (left := long - notices.get(account, 0) - abandoned) > 0:
+                    why = {
+                        "long": long,
+                        "abandoned": abandoned,
+                        "expiry_price": market.price(price),
+                    }
+                    exercised.append((account, left, True, why))
         if not exercised:
             return
         longs = sum(long for long, _ in book.values())
         shorts = {account: short for account, (_, short) in book.items() if short}
-        for account, quantity, automatic in exercised:
+        for account, quantity, automatic, evidence in exercised:
             fields = self._deliver(option, day, account, (-quantity, 0))
             event = Exercise(automatic=automatic, evidence=evidence, **fields)
             market.emit(event, rule, trade_date=day)
-        self._assign(option, day, sum(n for _, n, _ in exercised), longs, shorts)
+        self._assign(option, day, sum(n for _, n, _, _ in exercised), longs, shorts)
         future = future_of(option)
         if self._mark(future, day) is None and self._alerts.is_first_today(f"mark {future.symbol}"):
             message = f"No settlement for {day}, so futures from exercise are not marked."

@@ -54,6 +54,9 @@ class Ledger:
     def by_member(self, symbol: str) -> dict[str, Held]:
         return self._members.get(symbol, {})
 
+    def symbols_of(self, account: str) -> list[str]:
+        return sorted(self._symbols_of.get(account, ()))
+
     def is_empty(self, account: str) -> bool:
         return account not in self._symbols_of
 
@@ -88,7 +91,7 @@ class Ledger:
 
     def describe(self, account: str, holder: Holder) -> None:
         """Its positions leave the sums of the old member and owners, and enter the new ones'."""
-        held = {s: self.held(s, account) for s in sorted(self._symbols_of.get(account, ()))}
+        held = {s: self.held(s, account) for s in self.symbols_of(account)}
         for symbol in held:
             self._put(symbol, account, FLAT)
         self.accounts[account] = holder
