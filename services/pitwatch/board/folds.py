@@ -4,7 +4,7 @@ Kafka keeps no order between topics, so a fold reads only its own. Any interleav
 live or in a rebuild, then gives the same state.
 """
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -174,6 +174,7 @@ class Alerts(Fold):
     def __init__(self) -> None:
         super().__init__()
         self.tallies: dict[tuple[str, str], Tally] = {}
+        self.violations_by_day: Counter[str] = Counter()
 
     def apply(self, event: Fields, published_at: float) -> None:
         super().apply(event, published_at)
@@ -183,6 +184,8 @@ class Alerts(Fold):
             of, count = event["type"], 1
         else:
             return
+        if of == "violation":
+            self.violations_by_day[event["trade_date"]] += count
         key = (of, event["kind"])
         if key not in self.tallies and len(self.tallies) >= MAX_ALERT_KINDS:
             key = (of, "other")

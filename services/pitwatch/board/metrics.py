@@ -25,7 +25,7 @@ _ALERT_CLASSES = ("violation", "notice", "indicator")
 # Every one has a `product` label before those that are named here.
 _MARKET_METRICS: dict[str, tuple[str, ...]] = {
     "session_open": ("1 while the engine's session is open.",),
-    "trading_hours": ("1 while the rulebook's hours are open by the wall clock.",),
+    "scheduled_open": ("1 while the rulebook's hours are open by the wall clock.",),
     "lead_price": ("The lead month's last sampled price.",),
     "limit_price": ("The lead month's limit in force.", "side"),
     "limit_distance_ratio": ("From the price to the limit, as a share of the price.", "side"),
@@ -96,7 +96,7 @@ def market_samples(view: ProductView, now: int) -> Iterator[Sample]:
     summary = view.summary()
     yield "session_open", (), summary["session"] == "open"
     if view.rules:
-        yield "trading_hours", (), view.rules.hours(view.rules.trade_date(now)).is_open(now)
+        yield "scheduled_open", (), view.rules.hours(view.rules.trade_date(now)).is_open(now)
     yield from _limits(summary)
     yield from _halts(view)
     yield from _fixings(view.fixings.standing(view.trade_date or ""))

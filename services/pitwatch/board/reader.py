@@ -46,6 +46,8 @@ async def follow(connection: Connection, board: Board) -> None:
         while True:
             await _fetch(consumer, board, timeout_ms=_LONG_POLL_MS)
             await _note_progress(consumer, partitions, board)
+            if layout.embedded:
+                await _check_for_new_logs(consumer, partitions)
 
 
 async def _fetch(consumer: AIOKafkaConsumer, board: Board, timeout_ms: int) -> None:
@@ -60,10 +62,22 @@ async def _fetch(consumer: AIOKafkaConsumer, board: Board, timeout_ms: int) -> N
 async def _find_place(consumer: AIOKafkaConsumer, wanted: dict[TopicPartition, int]) -> None:
     """Go on after retention. A new log's events would all pass for repeats, so stop at that."""
     starts = await consumer.beginning_offsets(list(wanted))
-    if shorter := [each.topic for each, offset in wanted.items() if starts[each] < offset]:
-        raise PitwatchError(f"{shorter[0]} was made anew; start the board again, to rebuild")
     for partition, start in starts.items():
+        if start < wanted[partition]:
+            raise _made_anew(partition)
         consumer.seek(partition, start)
+
+
+async def _check_for_new_logs(consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
+    """The embedded broker restarts empty, and has no error for a fetch beyond a log's end."""
+    for partition in partitions:
+        end = consumer.highwater(partition)
+        if end is not None and end < await consumer.position(partition):
+            raise _made_anew(partition)
+
+
+def _made_anew(partition: TopicPartition) -> PitwatchError:
+    return PitwatchError(f"{partition.topic} was made anew; start the board again, to rebuild")
 
 
 async def _distance(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> int:

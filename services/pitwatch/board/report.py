@@ -47,7 +47,7 @@ class Report:
         if rejected:
             were = "record was" if rejected == 1 else "records were"
             warnings.append(f"{rejected:,} {were} rejected, and took no part in this report.")
-        if days and not self._last_day and self._first_day and self._first_day < days[0]:
+        if len(days) >= DAYS_KEPT and not self._last_day and self._first_day != days[0]:
             warnings.append(
                 f"The input starts on {self._first_day}. Only the last {DAYS_KEPT} trade dates "
                 "are here: --date chooses others."

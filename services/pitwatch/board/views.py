@@ -37,7 +37,6 @@ class ProductView:
         """The product at a glance: its lead month's price, limits and state."""
         sample = self.sample if self.sample.get("symbol") == self.lead else {}
         lead = self._month(self.lead) if self.lead else {}
-        today = self.alerts.events_of(self.trade_date or "")
         return {
             "product": self.product,
             "name": self.rules.versions[-1].spec.name if self.rules else None,
@@ -56,7 +55,7 @@ class ProductView:
                 for scope, event in sorted(self.halts.current.items())
             ],
             "postponed": list(self.expiries.current.values()),
-            "violations_today": sum(map(_violations_in, today)),
+            "violations_today": self.alerts.violations_by_day[self.trade_date or ""],
             "missed_events": sum(fold.missed for fold in self.folds.values()),
         }
 
@@ -154,9 +153,3 @@ class ProductView:
 
 def _in_time(event: Fields) -> int:
     return parse_time(event["ts"])
-
-
-def _violations_in(event: Fields) -> int:
-    if event["type"] == "alert_summary" and event["of"] == "violation":
-        return int(event["count"])
-    return int(event["type"] == "violation")

@@ -1,6 +1,5 @@
 """`pitwatch report`"""
 
-import os
 import sys
 from datetime import date
 from pathlib import Path
@@ -46,10 +45,11 @@ def command(
 
     \b
       pitwatch report day.jsonl.gz -o day.html
-      pitwatch report daily.csv --symbol RTY --date 2020-03-16 > crash.html
+      pitwatch report --settlements RTY daily.csv --date 2020-03-16 > crash.html
     """
     output = output or (DEFAULT_OUTPUT if sys.stdout.isatty() else Path("-"))
-    files = [Path(name) for name in inputs["files"]]
+    daily = [name for _, name in (*inputs["settlements"], *inputs["index_closes"])]
+    files = [Path(name) for name in (*inputs["files"], *daily)]
     _check_destination(output, files)
     rulebook = load_rulebook(rulebook_dirs)
     exchange = Exchange(rulebook, grace_ms * 1_000_000)
@@ -63,8 +63,8 @@ def command(
 
     # Names alone: the page is for passing on, and folders are nobody else's business.
     names = ["standard input" if str(file) == "-" else printable(file.name) for file in files]
-    with click.open_file(os.fspath(output), "wb", lazy=True) as page:
-        html = report.render(names, printer.refused).encode()
+    html = report.render(names, printer.refused).encode()
+    with click.open_file(str(output), "wb") as page:
         page.write(html)
     if str(output) != "-":
         click.echo(f"wrote {printable(str(output))}", err=True)

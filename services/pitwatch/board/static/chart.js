@@ -18,10 +18,14 @@ class Chart {
 
   draw() {
     const { day, box } = this;
+    // The book of a halted market is often crossed, and is no price.
+    this.stops = day.halts
+      .filter((halt) => halt.scope === "futures")
+      .map((halt) => ({ from: Date.parse(halt.start), to: Date.parse(halt.end) || Infinity }));
     const all = day.prices
       .map(([ts, last, bid, ask]) => ({ t: Date.parse(ts), last, bid, ask }))
       .map((point) => ({ ...point, price: priceOf(point.last, point.bid, point.ask) }))
-      .filter((point) => point.price !== null);
+      .filter(({ t, price }) => price !== null && !this.stops.some((s) => s.from < t && t <= s.to));
     if (!all.length) {
       box.replaceChildren(nothing("No trades or quotes in the lead month on this day."));
       return;
@@ -36,6 +40,7 @@ class Chart {
     const { left, top, right, bottom } = this;
     const plot = { x: left, y: top, width: right - left, height: bottom - top };
     const label = `Price of ${day.lead_month} against its limits`;
+    this.captions = [];
     this.overlay = shape("g", { class: "overlay" });
     const svg = shape(
       "svg",
@@ -43,7 +48,8 @@ class Chart {
       shape("clipPath", { id: "plot" }, shape("rect", plot)),
       this.axes(),
       this.halts(),
-      shape("g", { "clip-path": "url(#plot)" }, this.limits(), this.line(), this.marks()),
+      shape("g", { "clip-path": "url(#plot)" }, this.line(), this.limits()),
+      this.marks(),
       this.lastPrice(),
       this.overlay,
     );
@@ -101,7 +107,7 @@ class Chart {
   axes() {
     const { left, right, top, bottom, clock } = this;
     const parts = [];
-    const rough = (this.high - this.low) / Math.max((bottom - top) / 56, 2);
+    const rough = (this.high - this.low) / Math.max((bottom - top) / 36, 2);
     const unit = 10 ** Math.floor(Math.log10(rough));
     const step = [1, 2, 5, 10].map((n) => n * unit).find((size) => size >= rough);
     const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
@@ -125,9 +131,17 @@ class Chart {
     return shape("g", { class: "axes" }, parts);
   }
 
+  /** A label above the plot, unless another has the place. */
+  caption(at, text) {
+    const half = text.length * 3.5;
+    const x = Math.min(Math.max(at, this.left + half), this.right - half);
+    if (this.captions.some((other) => Math.abs(other.x - x) < other.half + half)) return null;
+    this.captions.push({ x, half });
+    return shape("text", { x, y: this.top - 7, "text-anchor": "middle" }, text);
+  }
+
   halts() {
     const byImportance = this.day.halts.toSorted((a, b) => a.scope.localeCompare(b.scope));
-    const labelled = [];
     const bands = byImportance.map((halt) => {
       const [from, to] = [halt.start, halt.end ?? this.day.until].map(Date.parse);
       if (to < this.start || from > this.end) return null;
@@ -135,15 +149,11 @@ class Chart {
       const width = Math.max(this.x(halt.end ? to : Infinity) - x, 3);
       const what = halt.scope === "futures" ? "halt" : `${halt.scope} halt`;
       const text = `${what} ${this.clock.minute(from)}–${halt.end ? this.clock.minute(to) : ""}`;
-      const half = text.length * 3.5;
-      const middle = Math.min(Math.max(x + width / 2, this.left + half), this.right - half);
-      const isFree = labelled.every((other) => Math.abs(other.middle - middle) > other.half + half);
-      if (isFree) labelled.push({ middle, half });
       return shape(
         "g",
         { class: halt.scope === "futures" ? "halt futures" : "halt options" },
-        shape("rect", { x, width, y: this.top, height: this.bottom - this.top }),
-        isFree && shape("text", { x: middle, y: this.top - 7, "text-anchor": "middle" }, text),
+        shape("rect", { x, width, y: this.top, height: this.bottom - this.top, class: width < 8 && "thin" }),
+        this.caption(x + width / 2, text),
       );
     });
     return bands.reverse();
@@ -156,7 +166,9 @@ class Chart {
       const edge = side === "lower" ? this.bottom : this.top;
       const arrow = isShown ? "" : y > this.bottom ? "↓ " : "↑ ";
       const labels = [`${arrow}${text} ${words(level)}`, arrow + text];
-      const label = labels.find((each) => each.length * 6.7 + 8 < x2 - x1);
+      const fitting = labels.find((each) => each.length * 6.7 + 8 < x2 - x1);
+      // A short-lived limit is named all the same if the price came to it.
+      const label = fitting ?? (isShown && this.wasReached(text) && labels[0]);
       const baseline = Math.min(Math.max(y + (side === "lower" ? 14 : -6), this.top + 12), this.bottom - 5);
       const beyond = { x: x1, width: x2 - x1, y: Math.min(y, edge), height: Math.abs(edge - y) };
       return shape(
@@ -168,14 +180,15 @@ class Chart {
     });
   }
 
+  wasReached(limit) {
+    return this.day.events.some(({ event }) => event.type === "limit_state" && event.price === limit);
+  }
+
   line() {
     const moves = this.points.map((point, i, points) => {
       const before = points[i - 1]?.t;
-      const inPause = (halt) =>
-        halt.scope === "futures" &&
-        Date.parse(halt.start) + MINUTE < point.t &&
-        Date.parse(halt.end) > before + MINUTE;
-      const joined = i && point.t - before < LINE_BREAKS_AFTER && !this.day.halts.some(inPause);
+      const wasHalted = this.stops.some((stop) => before <= stop.from && stop.to <= point.t);
+      const joined = point.t - before < LINE_BREAKS_AFTER && !wasHalted;
       const place = `${this.xUnbounded(point.t).toFixed(1)} ${this.y(point.price).toFixed(1)}`;
       return joined ? `L${place}` : `M${place}h0.1`;
     });
@@ -193,12 +206,13 @@ class Chart {
         return shape("path", { class: "violation", d });
       }
       if (event.type !== "fixing" || !isLead) return null;
-      const y = this.y(Number(event.price));
+      const y = Math.min(Math.max(this.y(Number(event.price)), this.top), this.bottom);
       return shape(
         "g",
         { class: "fixing" },
+        shape("line", { x1: x, x2: x, y1: this.top, y2: y }),
         shape("path", { d: `M${x} ${y - 5}l5 5-5 5-5-5z` }),
-        shape("text", { x: x + 6, y: y - 14, "text-anchor": "end" }, `fixing ${event.price}`),
+        this.caption(x, `fixing ${event.price}`),
       );
     });
   }

@@ -48,7 +48,6 @@ function offerChoices(select, choices, chosen) {
 
 const words = (name) => String(name).replaceAll("_", " ");
 const count = (n, noun) => `${n.toLocaleString("en-US")} ${noun}${n === 1 ? "" : "s"}`;
-const decimalsOf = (price) => (price?.split(".")[1] ?? "").length;
 const nothing = (text) => el("p.nothing", text);
 
 /** The last trade, or for a feed of quotes alone the middle of the book. */

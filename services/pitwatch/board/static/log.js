@@ -38,6 +38,7 @@ function evidenceOf(event, clock) {
 }
 
 function sentence({ text, event }, clock) {
+  if (event.type === "session") return `${event.state}, with ${event.lead_month} as the lead month`;
   const until = /until (\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\dZ/;
   const local = (_, day) => `until ${day ? `${clock.date(event.until)} ` : ""}${clock.second(event.until)}`;
   return clock.localise(Date.parse(event.until) ? text.replace(until, local) : text);

@@ -102,7 +102,8 @@ class Page {
     const dates = product.days.toReversed().map((date) => [date, date]);
     offerChoices($("#day"), [["", "Latest"], ...dates], product.days.includes(this.date) ? this.date : "");
     $("#unzoom").hidden = !zoom;
-    note("chart", day.lead_month && `${day.lead_month}, trade date ${day.trade_date}. Drag to zoom.`);
+    const hint = day.limits.length ? "Drag to zoom." : "No limits were set.";
+    note("chart", day.lead_month && `${day.lead_month}, trade date ${day.trade_date}. ${hint}`);
     const until = this.date ? day.events.at(-1)?.event.ts ?? product.ts : product.ts;
     this.chart.show({ ...day, until }, clock, zoom);
 

@@ -48,6 +48,7 @@ function headline(product, day, clock) {
   };
   const halts = day.halts.filter((halt) => halt.scope === "futures");
   const halted = halts.map((halt) => Date.parse(halt.end ?? ts) - Date.parse(halt.start));
+  const side = now && !price.last && el("small", price.bid ? "bid" : "ask");
   const { halt } = status;
   const why = halt && [
     `${halt.scope} halted (${words(halt.reason)}) since ${clock.second(halt.since)}`,
@@ -55,13 +56,13 @@ function headline(product, day, clock) {
   ];
   return [
     el("div.stat", el("span.name", product.name ?? product.product),
-      el("span.lead", el("b", product.lead_month ?? NONE), el("span.figure", shownPrice(price)))),
+      el("span.lead", el("b", product.lead_month ?? NONE), el("span.figure", shownPrice(price), side))),
     el("div.status", el(`span.badge.${status.tone}`, status.text), why && el("span.why", why)),
     stat("bid / ask", `${price?.bid ?? NONE} / ${price?.ask ?? NONE}`),
     limit("lower", 1),
     limit("upper", -1),
     stat("level", words(product.level ?? "none")),
-    stat("halts charted", halts.length, halts.length > 0 && span(halted.reduce((a, b) => a + b))),
+    stat("halts", halts.length, halts.length > 0 && span(halted.reduce((a, b) => a + b))),
     ts && el("div.stat.time", el("span.name", `market time, ${clock.city}`),
       el("span.figure", el("small", `${clock.weekday(ts)} ${clock.date(ts)}`), clock.second(ts))),
   ];

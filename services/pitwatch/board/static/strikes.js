@@ -29,11 +29,22 @@ class Ladder {
       return isNews ? added.strikes : [];
     });
     const added = fresh.flat().length;
-    this.panel.querySelector(".note").replaceChildren(added ? el("span.key", `${added} added today`) : "");
+    const key = { type: "button", title: "Go to the next run of them", click: () => this.goToAdded() };
+    redraw(this.panel.querySelector(".note"), added, () => added > 0 && el("button.key", key, `${added} added today`));
+    this.panel.hidden = !product.series.length;
     redraw(this.body, [columns, fresh], () =>
       columns.length ? this.grid(columns, strikes, fresh) : nothing("No strikes are listed."),
     );
     if (columns.length) this.markPrice(product, future, strikes, columns.length);
+  }
+
+  goToAdded() {
+    const isAdded = (row) => row?.querySelector(".added");
+    const starts = [...this.body.querySelectorAll("tbody tr")]
+      .filter((row) => isAdded(row) && !isAdded(row.previousSibling))
+      .map((row) => Math.min(row.offsetTop - 120, this.body.scrollHeight - this.body.clientHeight));
+    this.isHeld = true;
+    this.body.scrollTop = starts.find((top) => top > this.body.scrollTop + 1) ?? starts[0];
   }
 
   grid(columns, strikes, fresh) {
