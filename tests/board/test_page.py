@@ -1,4 +1,5 @@
 import re
+import time
 
 import pytest
 from playwright.async_api import expect
@@ -18,8 +19,15 @@ from tests.board.support import (
     resume,
     scenario_events,
 )
+from tests.support.services import eventually
 
 pytestmark = pytest.mark.system
+
+
+async def halt_band(page):
+    """Found and measured in one step, since the chart may be redrawn between two."""
+    measure = "() => document.querySelector('.halt.futures rect')?.getBoundingClientRect().toJSON()"
+    return await eventually(lambda: page.evaluate(measure), "the halt to be drawn")
 
 
 async def test_the_page_follows_a_day_without_being_reloaded(broker, board):
@@ -53,15 +61,14 @@ async def test_a_reader_zooms_filters_and_changes_product_and_day(broker, board)
     await publish(broker.connection, events)
     await board.has_read(events)
     async with open_page(f"{board.url}/#RTY") as page:
-        band = await page.locator("#chart .halt.futures rect").bounding_box()
+        band = await halt_band(page)
         await page.mouse.move(band["x"] - 20, band["y"] + 100)
         await expect(page.locator("#chart .overlay")).to_contain_text("lower 2300.30")
         await page.mouse.down()
         await page.mouse.move(band["x"] + 20, band["y"] + 100)
         await page.mouse.up()
         await expect(page.get_by_role("button", name="Whole day")).to_be_visible()
-        zoomed = await page.locator("#chart .halt.futures rect").bounding_box()
-        assert zoomed["width"] > 5 * band["width"]
+        assert (await halt_band(page))["width"] > 5 * band["width"]
 
         await page.get_by_role("button", name="Halts").click()
         await expect(page.locator("#log summary")).to_have_count(4)
@@ -86,6 +93,14 @@ async def test_the_page_says_when_it_is_not_live_and_recovers(broker, tmp_path):
             with BoardService(tmp_path, *flags, token=TOKEN):
                 await expect(page.locator("#link")).to_have_text("Live")
                 await expect(page.locator("#headline .badge")).to_have_text("No session")
+
+
+async def test_the_page_says_when_an_open_market_has_gone_quiet(broker, board):
+    await publish(broker.connection, [event("session", 1, state="open", lead_month="RTYZ25")])
+    async with open_page(board.url) as page:
+        await expect(page.locator("#headline .badge")).to_have_text("open")
+        await page.clock.set_fixed_time(time.time() + 3660)
+        await expect(page.locator("#link")).to_contain_text("Nothing from RTY for 1 h")
 
 
 async def test_text_stays_text_and_unknown_events_are_listed(broker, board):

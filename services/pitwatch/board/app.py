@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import faust
-import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 from faust.types import TP, ConsumerMessage, StreamT
 
@@ -91,8 +90,9 @@ class Board:
 
     def _fold(self, message: ConsumerMessage) -> str:
         """No await parts the table from the journal, so a state and its cursor always agree."""
+        data = message.value or b""
         try:
-            event = self.market.apply(message.topic, message.value or b"", message.timestamp)
+            event = self.market.apply(message.topic, data, message.timestamp)
         except UnreadableEvent as error:
             place = {name: getattr(message, name) for name in ("topic", "partition", "offset")}
             log.warning("skipped a record that is no event", extra=place | {"error": str(error)})
@@ -100,9 +100,9 @@ class Board:
         if event is None:
             return "repeat"
         if self.progress.rebuilt:
-            # Written afresh, since a line break in the JSON would end the stream's frame.
-            data = orjson.dumps(event)
-            self.journal.append(Entry(message.topic, event["product"], event["type"], data))
+            # In JSON a line break is only spacing. In the stream it would end the frame.
+            line = data.translate(None, b"\r\n")
+            self.journal.append(Entry(message.topic, event["product"], event["type"], line))
         return "folded"
 
     def _as_message(self, record: ConsumerRecord) -> ConsumerMessage:

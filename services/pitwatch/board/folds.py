@@ -36,6 +36,7 @@ class Fold:
     def __init__(self) -> None:
         self.seq = 0
         self.missed = 0
+        self.published_at = 0.0
         self.latest: Fields | None = None
         self.days: dict[str, Day] = {}
         # The events that are in force, by what they are about.

@@ -34,15 +34,15 @@ class Market:
         # Retention takes the oldest price samples away, and nothing depends on them.
         if fold.seq or topic != topics.MARKET:
             fold.missed += seq - fold.seq - 1
-        fold.seq = seq
+        fold.seq, fold.published_at = seq, published_at
         table[product] = fold
         try:
             if shape := _SHAPES.get(event["type"]):
                 msgspec.convert(event, shape)
-        except msgspec.ValidationError as error:
+            fold.apply(event, published_at)
+        except (ValueError, OverflowError) as error:
             fold.missed += 1
             raise UnreadableEvent(str(error)) from None
-        fold.apply(event, published_at)
         return event
 
     @property

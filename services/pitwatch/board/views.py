@@ -5,7 +5,7 @@ from decimal import Decimal
 from pitwatch.board.folds import Alerts, Expiries, Fields, Fixings, Halts, Limits, Listings, Prices
 from pitwatch.board.market import Market
 from pitwatch.messages.describe import describe
-from pitwatch.messages.times import parse_time
+from pitwatch.messages.times import format_time, parse_time
 from pitwatch.rulebook import Rulebook
 
 RECENT_ALERTS = 50
@@ -37,11 +37,13 @@ class ProductView:
         """The product at a glance: its lead month's price, limits and state."""
         sample = self.sample if self.sample.get("symbol") == self.lead else {}
         lead = self._month(self.lead) if self.lead else {}
+        published_ms = round(1000 * max(fold.published_at for fold in self.folds.values()))
         return {
             "product": self.product,
             "name": self.rules.versions[-1].spec.name if self.rules else None,
             "timezone": self.rules.zone.key if self.rules else "UTC",
             "ts": self.now.get("ts"),
+            "published_at": format_time(published_ms * 10**6) if published_ms > 0 else None,
             "trade_date": self.trade_date,
             "session": self.session.get("state"),
             "lead_month": self.lead,

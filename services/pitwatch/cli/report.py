@@ -45,7 +45,7 @@ def command(
 
     \b
       pitwatch report day.jsonl.gz -o day.html
-      pitwatch report --settlements RTY daily.csv --date 2020-03-16 > crash.html
+      pitwatch report --settlements RTY daily.csv --date 2020-02-28 > strikes.html
     """
     output = output or (DEFAULT_OUTPUT if sys.stdout.isatty() else Path("-"))
     daily = [name for _, name in (*inputs["settlements"], *inputs["index_closes"])]

@@ -114,6 +114,7 @@ class Chart {
     for (let n = Math.ceil(this.low / step); n * step <= this.high; n++) {
       const y = Math.round(this.y(n * step)) + 0.5;
       parts.push(shape("line", { class: "grid", x1: left, x2: right, y1: y, y2: y }));
+      if (Math.abs(y - this.y(this.points.at(-1).price)) < 15) continue;
       parts.push(shape("text", { x: right + 9, y: y + 4 }, (n * step).toFixed(decimals)));
     }
     const least = (this.end - this.start) / Math.max((right - left) / 68, 2);
@@ -141,7 +142,11 @@ class Chart {
   }
 
   halts() {
-    const byImportance = this.day.halts.toSorted((a, b) => a.scope.localeCompare(b.scope));
+    const goesWithFutures = (halt) =>
+      halt.scope !== "futures" && this.stops.some((stop) => stop.from === Date.parse(halt.start));
+    const byImportance = this.day.halts
+      .filter((halt) => !goesWithFutures(halt))
+      .sort((a, b) => a.scope.localeCompare(b.scope));
     const bands = byImportance.map((halt) => {
       const [from, to] = [halt.start, halt.end ?? this.day.until].map(Date.parse);
       if (to < this.start || from > this.end) return null;

@@ -3,6 +3,7 @@
 const LEAST_BETWEEN_REFRESHES = 250;
 const LOOK_ANYWAY_AFTER = 5000;
 const ANSWER_WITHIN = 10_000;
+const QUIET_TOO_LONG = 5 * MINUTE;
 
 // Without the URL's own user and password, which fetch() refuses.
 const api = (path) => new URL(`api/v1/${path}`, location.origin + location.pathname);
@@ -47,8 +48,12 @@ function hangUp() {
 }
 
 function showLink(stale, warnings = []) {
-  $("#link").textContent = stale.length ? "Not live" : "Live";
-  $("#link").className = stale.length ? "bad" : "good";
+  // A board that is well would otherwise show a dead feed as an open market.
+  const quiet = Date.now() - Date.parse(page.product?.published_at);
+  const isSilent = page.product?.session === "open" && quiet > QUIET_TOO_LONG;
+  const silence = `Nothing from ${page.product?.product} for ${span(quiet)}`;
+  $("#link").textContent = stale.length ? "Not live" : isSilent ? silence : "Live";
+  $("#link").className = stale.length ? "bad" : isSilent ? "warn" : "good";
   document.body.classList.toggle("stale", stale.length > 0);
   page.warn([...stale, ...(stale.length && page.product ? ["What is shown may be out of date."] : []), ...warnings]);
 }
@@ -73,6 +78,7 @@ async function look() {
 
 async function follow() {
   document.addEventListener("visibilitychange", () => wake());
+  addEventListener("hashchange", () => wake());
   for (;;) {
     let patience = LOOK_ANYWAY_AFTER;
     await look().catch((error) => {

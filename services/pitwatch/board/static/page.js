@@ -110,7 +110,7 @@ class Page {
     const fixings = day.fixings.length || this.date ? day.fixings : product.fixings;
     note("fixing", fixings[0]?.trade_date);
     panel("fixing", fixings, () =>
-      fixings.length ? fixings.map((each) => fixingCard(each, clock)) : nothing("No fixing so far."),
+      fixings.length ? fixings.map((each) => fixingCard(each, clock)) : nothing("None."),
     );
     note("limits", product.limits[0]?.rule);
     panel("limits", [product.limits, product.lead_month], () => limitsTable(product, clock));

@@ -43,7 +43,7 @@ function headline(product, day, clock) {
     el("div.stat", el("span.name", name), el(`span.figure.${tone}`, value, aside && el("small", aside)));
   const limit = (side, sign) => {
     const share = product[side] && now ? (100 * sign * (now - product[side])) / now : null;
-    const aside = share === null ? null : `${share.toFixed(2)}% away`;
+    const aside = share === null ? null : share > 0 ? `${share.toFixed(2)}% away` : "reached";
     return stat(`${side} limit`, product[side] ?? "none", aside, share !== null && share < 1 ? "warn" : "");
   };
   const halts = day.halts.filter((halt) => halt.scope === "futures");
@@ -62,7 +62,7 @@ function headline(product, day, clock) {
     limit("lower", 1),
     limit("upper", -1),
     stat("level", words(product.level ?? "none")),
-    stat("halts", halts.length, halts.length > 0 && span(halted.reduce((a, b) => a + b))),
+    stat("halts", halts.length, halts.length > 0 && `(${span(halted.reduce((a, b) => a + b))})`),
     ts && el("div.stat.time", el("span.name", `market time, ${clock.city}`),
       el("span.figure", el("small", `${clock.weekday(ts)} ${clock.date(ts)}`), clock.second(ts))),
   ];
