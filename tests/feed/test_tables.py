@@ -214,6 +214,11 @@ def test_spreads_and_other_products_are_counted(saved, capsys):
     assert "skipped 1: spreads (RTYZ5-RTYH6)" in summary
 
 
+def test_databentos_billionths_are_told_in_a_table_cut_down_from_its_export(saved):
+    text = f"ts_event,symbol,bid_px_00,ask_px_00\n{AT},6RZ1,13500000,9223372036854775807\n"
+    assert [(quote["bid"], quote["ask"]) for quote in records(saved(text))] == [("0.0135", None)]
+
+
 SEPTEMBER = "Date,Close\n" + "".join(f"2021-09-{day},2200.5\n" for day in ("08", "09", "17", "20"))
 
 

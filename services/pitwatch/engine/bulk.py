@@ -22,7 +22,7 @@ from pitwatch.messages.ticks import NO_PRICE, TickBatch, spell
 _MAX_TRACKS = 16
 _SHORT_STRETCH = 16
 _MAX_SINGLY = 512
-_FIRST_REACH = 512
+_FIRST_REACH = 2048
 
 
 def loud_parts(lanes: Lanes, batch: TickBatch) -> Iterator[RecordBatch]:
@@ -49,7 +49,7 @@ def _as_records(batch: TickBatch, start: int, stop: int) -> RecordBatch:
 class _Stretches:
     def __init__(self, batch: TickBatch) -> None:
         self._ts = batch.ts
-        counts = np.bincount(batch.symbol)
+        counts = np.bincount(batch.symbol) if len(batch.symbols) > 1 else np.ones(1)
         busiest = [code for code in np.argsort(-counts)[:_MAX_TRACKS].tolist() if counts[code]]
         self._tracks = [_Track(batch, code) for code in busiest]
 

@@ -111,6 +111,8 @@ def _read(
         yield from read_jsonl(name, lines, reading)
     elif first:
         yield from read_table(name, lines, reading, source.daily, is_live)
+    else:
+        reading.summary.note(name, "is empty")
 
 
 def _require_table(source: Input, what: str) -> None:

@@ -17,7 +17,7 @@ from pitwatch.rulebook.routing import Router
 _WITNESSES = 2
 _MAX_READ_AHEAD = 64
 _CLOSING_RECORDS = 16
-_MAX_UNREAD_BATCHES = 32
+_MAX_UNREAD_BATCHES = 8
 
 
 @dataclass(frozen=True, slots=True)

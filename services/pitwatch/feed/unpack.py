@@ -14,14 +14,14 @@ import zstandard
 
 from pitwatch.messages.errors import PitwatchError
 
-CHUNK_BYTES = 256 * 1024
+CHUNK_BYTES = 512 * 1024
 MAX_LAYERS = 3
 MAX_WINDOW_BYTES = 128 * 1024 * 1024
 
 Chunks = Iterator[bytes]
 
-# The zstd decoder cannot be told to stop. A piece this small unpacks to 32 MB at most.
-_ZSTD_PIECE = 1024
+# The zstd decoder cannot be told to stop. A piece this small unpacks to 64 MB at most.
+_ZSTD_PIECE = 2048
 _MAGIC_BYTES = 6
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile)
 _UNREADABLE = {
@@ -93,19 +93,18 @@ def _unzstd(chunks: Chunks) -> Chunks:
     decompressor = zstandard.ZstdDecompressor(max_window_size=MAX_WINDOW_BYTES)
     frame = None
     for chunk in chunks:
-        out = bytearray()
+        out, size = [], 0
         for start in range(0, len(chunk), _ZSTD_PIECE):
             piece = chunk[start : start + _ZSTD_PIECE]
             while piece:
                 frame = frame or decompressor.decompressobj()
-                out += frame.decompress(piece)
+                out.append(frame.decompress(piece))
+                size += len(out[-1])
                 piece, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-            if len(out) >= CHUNK_BYTES:
-                for at in range(0, len(out), 2 * CHUNK_BYTES):
-                    yield bytes(out[at : at + 2 * CHUNK_BYTES])
-                out.clear()
-        if out:
-            yield bytes(out)
+            if size >= CHUNK_BYTES or start + _ZSTD_PIECE >= len(chunk):
+                data, out, size = b"".join(out), [], 0
+                for at in range(0, len(data), 2 * CHUNK_BYTES):
+                    yield data[at : at + 2 * CHUNK_BYTES]
     if frame is not None:
         raise EOFError("it ends in the middle of a frame")
 

@@ -159,8 +159,7 @@ class _Records:
     def _tick_batches(self, rtype: int, rows: NDArray[Any]) -> Iterator[Item]:
         positions = np.arange(self._count + 1, self._count + 1 + len(rows))
         self._count += len(rows)
-        keys = (rows["ts_recv"] // DAY << 32 | rows["instrument_id"]).astype(np.int64)
-        distinct, codes, counts = _distinct(keys)
+        distinct, codes, counts = _instruments(rows)
         found = [
             self._symbols.ours(key & 0xFFFF_FFFF, key >> 32, count)
             for key, count in zip(distinct, counts, strict=True)
@@ -223,9 +222,12 @@ class _Records:
                     yield from gather(name, records)
 
 
-def _distinct(keys: NDArray[Any]) -> tuple[list[int], NDArray[Any], list[int]]:
-    """The distinct keys, each row's index among them, and their counts."""
-    if (keys == keys[0]).all():
-        return [keys.item(0)], np.zeros(len(keys), np.intp), [len(keys)]
+def _instruments(rows: NDArray[Any]) -> tuple[list[int], NDArray[Any], list[int]]:
+    """Each distinct day and instrument as one number, each row's index among them, and counts."""
+    received, instruments = rows["ts_recv"].copy(), rows["instrument_id"].copy()
+    day = int(received.min()) // DAY
+    if day == int(received.max()) // DAY and instruments.min() == instruments.max():
+        return [day << 32 | instruments.item(0)], np.zeros(len(rows), np.intp), [len(rows)]
+    keys = received // DAY << 32 | instruments
     distinct, counts = np.unique(keys, return_counts=True)
     return distinct.tolist(), distinct.searchsorted(keys), counts.tolist()

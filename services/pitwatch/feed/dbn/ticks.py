@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from pitwatch.feed.reading import Summary
@@ -14,7 +15,7 @@ BBO_TYPES = (195, 196)
 TICK_TYPES = (TRADES, MBP_1, MBP_10, *BBO_TYPES)
 
 LAST, SNAPSHOT, MAYBE_BAD_BOOK = 128, 32, 4
-_REMEMBERED_EVENTS = 4096
+_REMEMBERED_TRADES = 256
 
 
 class TickConverter:
@@ -24,7 +25,7 @@ class TickConverter:
         self._name = name
         self._summary = summary
         self._trades_carry_books = trades_carry_books
-        self._fills: dict[tuple[str, int, int], int] = {}
+        self._ids = _TradeIds()
 
     def convert(
         self,
@@ -48,26 +49,26 @@ class TickConverter:
             if rtype == MBP_1 and self._is_tbbo(acts_as_trade):
                 quotes |= trades
             ts = rows["ts_event"].astype(np.int64)
-            ts[is_snapshot] = rows["ts_recv"][is_snapshot]
+            if is_snapshot.any():
+                ts[is_snapshot] = rows["ts_recv"][is_snapshot]
         trades = self._without(trades, rows["price"] == NO_PRICE, "trades with no price")
         quotes = self._without(quotes, flags & MAYBE_BAD_BOOK != 0, "books marked as doubtful")
 
         # A row that is both gives its book first: that is the book which the trade met.
-        source = np.repeat(np.arange(len(rows)), quotes.astype(np.intp) + trades)
-        if not len(source):
+        source: Any = slice(None)
+        is_trade = trades
+        if (trades == quotes).any():
+            source = np.repeat(np.arange(len(rows)), quotes.astype(np.intp) + trades)
+            is_trade = trades[source]
+            is_trade[:-1] &= source[1:] != source[:-1]
+        if not len(is_trade):
             return
-        is_trade = trades[source]
-        is_trade[:-1] &= source[1:] != source[:-1]
-        bid, bid_size = self._side(rtype, rows, "bid", source)
-        ask, ask_size = self._side(rtype, rows, "ask", source)
-        traded, trade_id = np.flatnonzero(is_trade), np.empty(len(source), object)
-        of_trades = source[traded]
-        bid[traded], bid_size[traded] = rows["price"][of_trades], rows["size"][of_trades]
-        trade_id[traded] = self._ids(
-            [symbols[code] for code in codes[of_trades].tolist()],
-            ts[of_trades].tolist(),
-            rows["sequence"][of_trades].tolist(),
-        )
+        bid, bid_size = _side(rtype, rows, "bid", source)
+        ask, ask_size = _side(rtype, rows, "ask", source)
+        traded, trade_id = np.flatnonzero(is_trade), np.empty(len(is_trade), object)
+        if len(at := np.flatnonzero(trades)):
+            bid[traded], bid_size[traded] = rows["price"][at], rows["size"][at]
+            trade_id[traded] = self._ids.of(symbols, codes[at], ts[at], rows["sequence"][at])
         columns = (positions[source], codes[source], ts[source], is_trade)
         yield TickBatch(self._name, symbols, *columns, bid, ask, bid_size, ask_size, trade_id)
 
@@ -82,25 +83,42 @@ class TickConverter:
         fit: NDArray[Any] = chosen & ~unfit
         return fit
 
-    @staticmethod
-    def _side(
-        rtype: int, rows: NDArray[Any], side: str, source: NDArray[Any]
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
-        if rtype == TRADES:
-            return np.zeros(len(source), np.int64), np.zeros(len(source), np.int64)
-        price, size = rows[f"{side}_px_00"][source], rows[f"{side}_sz_00"][source].astype(np.int64)
-        price[size == 0] = NO_PRICE
-        return price, size
 
-    def _ids(self, symbols: list[str], times: list[int], sequences: list[int]) -> list[str]:
-        """The same in every schema that holds the trade, so that the engine counts it once.
+def _side(
+    rtype: int, rows: NDArray[Any], side: str, source: Any
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    if rtype == TRADES:
+        unused = np.zeros(len(rows), np.int64)[source]
+        return unused, unused.copy()
+    price = rows[f"{side}_px_00"][source].astype(np.int64)
+    size = rows[f"{side}_sz_00"][source].astype(np.int64)
+    price[size == 0] = NO_PRICE
+    return price, size
 
-        One message from the exchange can hold several fills, equal in every field.
-        """
-        fills, ids = self._fills, []
-        for event in zip(symbols, times, sequences, strict=True):
-            fills[event] = fill = fills.get(event, 0) + 1
-            ids.append(f"{event[1]}-{event[2]}-{fill}")
-        if len(fills) > 4 * _REMEMBERED_EVENTS:
-            self._fills = {event: fills[event] for event in list(fills)[-_REMEMBERED_EVENTS:]}
-        return ids
+
+class _TradeIds:
+    """TS_EVENT-SEQUENCE-FILL: the same in every schema, so that the engine counts a trade once.
+
+    One message from the exchange can hold several fills, equal in every field. FILL counts them.
+    """
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+        self._recent = np.empty((0, 4), np.int64)
+
+    def of(
+        self, symbols: Sequence[str], codes: NDArray[Any], ts: NDArray[Any], sequence: NDArray[Any]
+    ) -> list[str]:
+        numbers = np.array([self._numbers.setdefault(s, len(self._numbers)) for s in symbols])
+        new = np.column_stack([numbers[codes], ts, sequence, np.ones(len(ts), np.int64)])
+        trades = np.concatenate([self._recent, new])
+        if not (trades[1:, 1] > trades[:-1, 1]).all():
+            order = np.lexsort((trades[:, 0], trades[:, 2], trades[:, 1]))
+            grouped, places = trades[order], np.arange(len(trades))
+            is_first = np.append(True, (grouped[1:, :3] != grouped[:-1, :3]).any(axis=1))
+            first = np.maximum.accumulate(places * is_first)
+            trades[order, 3] = grouped[first, 3] + places - first
+        self._recent = trades[-_REMEMBERED_TRADES:]
+        # orjson writes integers several times as fast as Python does.
+        text = orjson.dumps(trades[-len(ts) :, 1:].copy(), option=orjson.OPT_SERIALIZE_NUMPY)
+        return text[2:-2].replace(b",", b"-").decode().split("]-[")

@@ -22,8 +22,11 @@ _Value = TypeVar("_Value")
 class Cells:
     def __init__(self, table: Table, reading: Reading) -> None:
         self.table, self.reading = table, reading
-        self.places = table.layout.places
-        self.numbers = NumberReader(reading, table.layout.delimiter, table.column(*PRICES))
+        layout = table.layout
+        self.places = layout.places
+        self.numbers = NumberReader(
+            reading, layout.delimiter, table.column(*PRICES), layout.is_databento
+        )
         self.stamps = self._stamp_reader()
 
     def _stamp_reader(self) -> StampReader:

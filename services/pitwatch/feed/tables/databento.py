@@ -1,7 +1,6 @@
 """Databento's CSV export, put back into the rows of the DBN file that it was made from."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from itertools import groupby
 
 import numpy as np
@@ -11,12 +10,10 @@ from pitwatch.feed.dbn.ticks import BBO_TYPES, SNAPSHOT, TICK_TYPES, TickConvert
 from pitwatch.feed.order import OrderCheck
 from pitwatch.feed.tables.cells import Cells
 from pitwatch.messages.errors import RecordError, shown
-from pitwatch.messages.prices import MAX_PRICE, parse_price
+from pitwatch.messages.prices import parse_price
 from pitwatch.messages.streams import Refusal
 from pitwatch.messages.ticks import NO_PRICE
 
-# No contract here is priced at a million, and no future at a thousandth.
-_LEAST_FIXED_POINT = 10**6
 _NUMBERS = "ts_event ts_recv price size flags sequence bid_px_00 ask_px_00 bid_sz_00 ask_sz_00"
 _ROW = np.dtype([("action", "S1"), *((name, "i8") for name in _NUMBERS.split())])
 
@@ -45,19 +42,13 @@ class _Export:
         self._cells = cells
         self._order = OrderCheck()
         self._instrument: str | None = None
-        self._is_fixed_point = False
-        rtypes = set(cells.table.column("rtype"))
+        rtypes = {cell.partition(".")[0] for cell in cells.table.column("rtype")}
         if rtypes and not rtypes & set(map(str, TICK_TYPES)):
             raise cells.stop(
                 "of Databento's CSV exports, trades, tbbo, mbp-1, mbp-10 and bbo are read. Give"
                 " status, statistics and definitions as DBN, and daily bars with --settlements"
             )
         cells.require_symbol()
-        for cell in cells.table.column("price", "bid", "ask"):
-            try:
-                self._is_fixed_point |= float(cells.numbers.plain(cell) or 0) >= _LEAST_FIXED_POINT
-            except ValueError:
-                continue
 
     def received(self, row: list[str]) -> int:
         cells = self._cells
@@ -106,16 +97,5 @@ class _Export:
         return symbol
 
     def _price(self, row: list[str], role: str) -> int:
-        plain = self._cells.get(row, role, self._cells.numbers.plain)
-        if plain is None:
-            return NO_PRICE
-        if not self._is_fixed_point:
-            return self._cells.need(row, role, lambda _: parse_price(plain))
-        if not plain.isdigit() and not plain.removesuffix(".0").lstrip("-").isdigit():
-            if plain.lower().startswith("9.22337"):  # Undefined, by way of a float.
-                return NO_PRICE
-            raise RecordError(f"{role}: {shown(plain)} is not in billionths, as other rows are")
-        price = int(Decimal(plain))
-        if price != NO_PRICE and abs(price) >= MAX_PRICE:
-            raise RecordError(f"{role}: {shown(plain)} is too large")
-        return price
+        price = self._cells.get(row, role, self._cells.numbers.price)
+        return NO_PRICE if price is None else parse_price(price)

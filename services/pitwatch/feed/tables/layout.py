@@ -45,7 +45,7 @@ _NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 _WHEN = {"time", "date", "trade_date"}
 _WHAT = {"price", "last", "bid", "ask", "settle", "close", "rtype"}
 _DELIMITERS = "\t;|, "
-_PADDING = " \t\xa0\ufeff\u200b\u202f\udca0\x1a"
+_PADDING = " \0\t\xa0\ufeff\u200b\u202f\udca0\x1a"
 _REMARK = re.compile(r"\(.*\)|\[.*\]")
 _TIME_SUFFIX = re.compile(r"(?<=time|tamp)(?:utc|gmt|[ce][sd]?t|[mun]?s)$|(?<=^ts)(?:utc|[mun]?s)$")
 
@@ -57,6 +57,10 @@ class Layout:
     delimiter: str
     names: list[str]
     places: dict[str, int]
+
+    @property
+    def is_databento(self) -> bool:
+        return not {"tsevent", "tsrecv", "rtype", "bidpx00"}.isdisjoint(map(_key, self.names))
 
     @property
     def is_utc(self) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 from pitwatch.feed.reading import Ambiguous, Reading
@@ -20,6 +20,8 @@ _SHAPES = {
     )
     for mark, own, other in (("point", ".", ","), ("comma", ",", "."))
 }
+# Databento's fixed point. No contract here is priced at a million, and no future at a thousandth.
+_BILLIONTHS = re.compile(r"-?[1-9][0-9]{6,}(?:[.,]0+)?")
 _TO_PLAIN = {
     "point": str.maketrans("", "", "," + _SPACES),
     "comma": str.maketrans(",", ".", "." + _SPACES),
@@ -29,7 +31,9 @@ _TO_PLAIN = {
 class NumberReader:
     """One file's numbers. The file has one decimal mark; 1,234 alone does not tell which."""
 
-    def __init__(self, reading: Reading, delimiter: str, sample: Iterable[str]) -> None:
+    def __init__(
+        self, reading: Reading, delimiter: str, sample: Sequence[str], from_databento: bool = False
+    ) -> None:
         votes = {"point": 0, "comma": 0}
         for cell in sample:
             if len(readings := _readings(cell)) == 1:
@@ -38,7 +42,7 @@ class NumberReader:
         if not self._mark and votes["point"] != votes["comma"]:
             self._mark = max(votes, key=votes.__getitem__)
         self._delimiter = delimiter
-        self.plain = lru_cache(maxsize=4096)(self._plain)
+        self._in_billionths = from_databento and any(map(_BILLIONTHS.fullmatch, sample))
         self.price = lru_cache(maxsize=4096)(self._price)
         self.count = lru_cache(maxsize=4096)(self._count)
 
@@ -65,16 +69,27 @@ class NumberReader:
 
     def _price(self, cell: str) -> str | None:
         """In one spelling, so that events are the same however the file was saved."""
-        plain = self.plain(cell)
+        plain = self._plain(cell)
+        if plain and self._in_billionths:
+            return _from_billionths(plain)
         return None if plain is None else format_price(parse_price(_unrounded(plain)))
 
     def _count(self, cell: str) -> int | None:
-        if (plain := self.plain(cell)) is None:
+        if (plain := self._plain(cell)) is None:
             return None
         whole, _, fraction = plain.removeprefix("+").partition(".")
         if not whole.isdigit() or fraction.strip("0") or len(whole) > 18:
             raise RecordError(f"{shown(cell)} is not a whole number, of 18 digits at most")
         return int(whole)
+
+
+def _from_billionths(plain: str) -> str | None:
+    if len(plain) > 17 and plain.replace(".", "").startswith("922337203685477"):
+        return None  # The largest 64-bit integer, perhaps by way of a float, means undefined.
+    whole, _, fraction = plain.partition(".")
+    if not whole.lstrip("-").isdigit() or fraction.strip("0"):
+        raise RecordError(f"{shown(plain)} is not in billionths, as the file's other prices are")
+    return format_price(parse_price(format_price(int(whole))))
 
 
 def _unrounded(plain: str) -> str:

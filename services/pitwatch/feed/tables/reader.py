@@ -17,6 +17,8 @@ def read_table(
 ) -> Iterator[Item]:
     if (table := open_table(name, lines, reading, is_live)) is None:
         return
+    if not table.sample:
+        reading.summary.note(name, "has no whole row below its header")
     cells = Cells(table, reading)
     places = cells.places
     dates = table.column("date", "trade_date")

@@ -89,7 +89,7 @@ def _no_table(name: str, first: str, reading: Reading) -> PitwatchError:
 
 
 def _decoded(block: Lines) -> list[Row]:
-    lines = b"\n".join(block.lines).decode(errors="surrogateescape").replace("\0", "\ufffd")
+    lines = b"\n".join(block.lines).decode(errors="surrogateescape")
     return [row for row in enumerate(lines.split("\n"), block.first) if not is_blank(row[1])]
 
 
