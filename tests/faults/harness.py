@@ -76,9 +76,11 @@ async def run_faults(kafka, folder, faults, *, seed, transactions=True, say=lamb
         for worker in rig.ever_started:
             outcome.restores += len(worker.logs("restored"))
             outcome.dropped += len(worker.logs("dropping uncommitted work"))
-    expected = replayed_streams(market.write(folder / "input.jsonl", stop=end))
-    outcome.records, outcome.events = end, sum(map(len, expected.values()))
-    outcome.repeats = await _compare(kafka, expected, transactions)
+        expected = replayed_streams(market.write(folder / "input.jsonl", stop=end))
+        outcome.records, outcome.events = end, sum(map(len, expected.values()))
+        outcome.repeats = await _compare(kafka, expected, transactions)
+        await rig.heard(outcome.events)
+        _assert_same(rig.followed, expected, "the live subscriber")
     outcome.seconds = time.monotonic() - started
     return outcome
 
@@ -87,7 +89,7 @@ async def _compare(kafka, expected, transactions):
     published = await published_streams(kafka.connection)
     if transactions:
         _assert_same(published, expected, "the topics")
-    _assert_same(await subscribed_streams(kafka.connection), expected, "the subscriber")
+    _assert_same(await subscribed_streams(kafka.connection), expected, "a new subscriber")
     assert await read_topics(kafka.connection, [REJECTS]) == []
     audit = pitwatch("verify", "--brokers", kafka.address)
     assert audit.returncode == 0, (audit.stdout + audit.stderr).decode()

@@ -1,17 +1,19 @@
-"""Brokers, processors and a feed, with the means to look inside them from outside."""
+"""Brokers, processors, a feed and a subscriber, with ways to watch them from outside."""
 
 import asyncio
 import signal
+from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
 
 import orjson
 from aiokafka import TopicPartition
 
+from pitwatch import Gap, Subscriber
 from pitwatch.bus.clients import BrokerError, open_admin, open_consumer
 from pitwatch.bus.publisher import BatchPublisher
 from pitwatch.bus.topics import DEFAULT_PARTITIONS
 from pitwatch.messages.streams import JsonBatch
-from pitwatch.messages.topics import CHECKPOINTS, MARKET
+from pitwatch.messages.topics import CHECKPOINTS, EVENT_TOPICS, MARKET
 from pitwatch.processor.history import open_history
 from tests.support.services import ProcessorService, all_processed, eventually
 from tests.support.traffic import RTY_PARTITION
@@ -27,14 +29,34 @@ class Rig:
         self.workers = []
         self.ever_started = []
         self.position = 0
+        self.followed = defaultdict(list)
         self._folder = folder
 
     async def __aenter__(self):
         self._stack = AsyncExitStack()
         self._publisher = await self._stack.enter_async_context(BatchPublisher(self.connection))
+        subscriber = Subscriber(self.connection, EVENT_TOPICS, from_start=True)
+        await self._stack.enter_async_context(subscriber)
+        self._following = asyncio.create_task(self._follow(subscriber))
         return self
 
+    async def _follow(self, subscriber):
+        async for event in subscriber:
+            assert not isinstance(event, Gap), event
+            self.followed[event.topic, event.product].append(event.data)
+
+    async def heard(self, count):
+        """Wait until the subscriber that has lived through the faults has this many events."""
+
+        def enough():
+            if self._following.done():
+                self._following.result()
+            return sum(map(len, self.followed.values())) >= count
+
+        await eventually(enough, "the subscriber to catch up")
+
     async def __aexit__(self, *error):
+        self._following.cancel()
         for worker in self.ever_started:
             worker.kill()
         await self._stack.__aexit__(*error)
