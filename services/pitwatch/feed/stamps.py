@@ -32,7 +32,8 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _DATE_PARTS = re.compile(r"[-/., ]+")
 _COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d+)", re.ASCII)
 _NUMBER = re.compile(r"([0-9]{1,19})(?:[.,]([0-9]{1,9}))?")
-_ROUNDED = re.compile(r"[0-9][.,][0-9]+e\+?[0-9]+")
+_SCIENTIFIC = re.compile(r"([0-9])[.,]([0-9]+)e\+?([0-9]{1,2})")
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[., ][0-9]{3}){3,6}")
 _COMPACT = re.compile(r"^([0-9]{8})[t -]?([0-9]{2})([0-9]{2})([0-9]{2})?(?![0-9:])")
 _STAMP = re.compile(
     r"(?:(?P<day>.*?[0-9])(?:t|,? +|[-_]))??(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
@@ -69,7 +70,9 @@ class StampReader:
                 return self._from_epoch(number)
             text = self._time_of_day(number)
         if not (match := _STAMP.fullmatch(text)):
-            rounded = _ROUNDED.fullmatch(text)
+            if digits := _whole_number(text):
+                return self.read(digits, day)
+            rounded = _SCIENTIFIC.fullmatch(text)
             cause = "has lost digits in a spreadsheet" if rounded else "is not a date and time"
             raise RecordError(f"{shown(cell)} {cause}")
         own_day, hour, minute, second, fraction, millis, half, zone = match.groups("")
@@ -190,6 +193,14 @@ def _tidy(cell: str) -> str:
         day, hour, minute, second = compact.groups("00")
         return f"{day} {hour}:{minute}:{second}{text[compact.end() :]}"
     return text
+
+
+def _whole_number(text: str) -> str | None:
+    """The digits of a count that a spreadsheet has dressed up, if they are all there."""
+    if (match := _SCIENTIFIC.fullmatch(text)) and len(match[2]) == int(match[3]):
+        return match[1] + match[2]
+    is_grouped = _GROUPED.fullmatch(text) and len(set(text) & set("., ")) == 1
+    return re.sub("[., ]", "", text) if is_grouped else None
 
 
 def _date_part(text: str) -> str:
