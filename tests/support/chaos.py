@@ -1,7 +1,7 @@
 """Synthetic, unruly input for property tests: crashes, halts, gaps, disorder and bad records."""
 
 import random
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from decimal import Decimal
 
 from pitwatch.messages.prices import format_price
@@ -20,7 +20,9 @@ _FIRST_DAYS = [
     date(2025, 3, 6),
     date(2026, 6, 15),
 ]
-_MOVES = "0 0 0 0 0 .01 -.01 .036 -.036 .05 -.05 .07 -.07 -.1 -.13 -.15 -.2 -.3 .12 -.46".split()
+_CUT_OFFS = [time(17), time(17, 30), time(18, 30), time(19), time(20)]
+_MOVES = ["0"] * 5 + [".01", "-.01", ".036", "-.036", ".05", "-.05", ".07", "-.07"]
+_MOVES += ["-.1", "-.13", "-.15", "-.2", "-.3", ".12", "-.46"]
 
 
 class Chaos:
@@ -35,6 +37,7 @@ class Chaos:
         self.centre = Decimal(_CENTRES.get(product, "600"))
         self.records = []
         self.settlements = {}
+        self.held = []
         self.day = self.calendar.adjust(self.chance.choice(_FIRST_DAYS), "following")
         for _ in range(days):
             self._live_a_day()
@@ -57,9 +60,14 @@ class Chaos:
         moments += [hours.regular_closes - minutes * MINUTE for minutes in (106, 46, 36, 2)]
         moments += [chance.randrange(hours.opens, hours.closes + HOUR // 2) for _ in range(6)]
         closing = hours.regular_closes + 5 * SECOND
-        for ts in sorted([*chance.sample(moments, 9), closing]):
+        evening = hours.at(chance.choice(_CUT_OFFS)) - chance.choice([0, 1, 10 * MINUTE])
+        for ts in sorted([*chance.sample(moments, 7), closing, evening]):
             if ts == closing:
                 self._close(ts)
+            elif ts == evening:
+                self._send("clock", ts)
+                for _ in range(3):
+                    self._clearing(ts)
             else:
                 self._burst(ts)
 
@@ -84,13 +92,15 @@ class Chaos:
         chance = self.chance
         lead = self.schedule.lead_month(self.day, ts).symbol
         move = chance.choice(_MOVES)
-        for _ in range(chance.choice([1, 2, 4, 6, 9, 12, 30])):
+        for _ in range(chance.choice([1, 2, 4, 6, 9, 12, 24])):
             ts += chance.choice([0, 0, 1, 1000, SECOND // 5, SECOND, 4 * SECOND])
             stamp = ts - chance.choice([0] * 17 + [SECOND // 2, 3 * SECOND, 40 * SECOND])
             if chance.random() < 0.1:
                 move = chance.choice(_MOVES)
-            if chance.random() < 0.85:
+            if (kind := chance.random()) < 0.7:
                 self._tick(stamp, lead, move)
+            elif kind < 0.85:
+                self._clearing(stamp)
             else:
                 self._surprise(stamp, lead, move)
 
@@ -109,6 +119,56 @@ class Chaos:
             ask = chance.choice([self._price(move, chance.randint(0, 3))] * 6 + [None])
             sizes = [{}, {"bid_size": 3, "ask_size": chance.choice([1, 1, 1, 0, -1, True])}]
             self._send("quote", ts, symbol=symbol, bid=bid, ask=ask, **chance.choice(sizes))
+
+    def _contract(self):
+        """A future, an option or a flexible option that ends soon."""
+        chance, schedule = self.chance, self.schedule
+        future = schedule.futures_listed(self.day)[0]
+        step = Decimal("0.00025" if self.product == "6R" else 20)
+        strike = f"{(self.centre // step + chance.randint(-1, 2)) * step:f}"
+        terms = chance.choice("CP") + strike
+        symbols = [f"{series.symbol} {terms}" for series in schedule.series_listed(self.day)[:2]]
+        if schedule.product.spec_on(self.day).flex:
+            days = [self.day, self.calendar.after(self.day), future.final_day] * 3
+            day = chance.choice([*days, date.min, date.max])
+            symbols += [f"{future.symbol} {terms} {day} {chance.choice('AE')}"] * 2
+        return chance.choice([future.symbol, *symbols, *symbols])
+
+    def _clearing(self, ts):
+        """Most records are about a contract in which A was lately stated long, and B short."""
+        chance, product = self.chance, self.product
+        size = chance.choice([0, 1, 5, 10, 10, 30, 25_000, 10**9])
+        if not self.held or chance.random() < 0.15:
+            self.held = [*self.held[-2:], self._contract()]
+            self._send("position", ts, symbol=self.held[-1], account="A", long=size, short=0)
+            self._send("position", ts, symbol=self.held[-1], account="B", long=0, short=size)
+            return
+        symbol, account, other = chance.choice(self.held), *chance.sample("ABC", 2)
+        day = chance.choice([None] * 4 + [str(self.day + timedelta(chance.randint(-1, 1)))])
+        is_so, number = chance.random() < 0.3, chance.randrange(30)
+        notice = {"symbol": symbol, "account": "A", "quantity": chance.randrange(6), "date": day}
+        trade = {"symbol": symbol, "price": "2", "size": size, "buyer": account, "seller": other}
+        report = {"symbol": symbol, "member": account, "date": day}
+        holder = {"product": product, "account": account}
+        kind, fields = chance.choice(
+            [
+                ("account", {**holder, "member": other, "owners": ["P", other], "omnibus": is_so}),
+                ("account", {**holder, "closed": is_so}),
+                ("position", {"symbol": symbol, "account": account, "long": size, "short": 5}),
+                ("trade", {**trade, "id": number, "liquidating": is_so}),
+                ("trade", {**trade, "id": number % 3}),
+                ("trade_cancel", {"symbol": symbol, "id": number % 3}),
+                ("risk_factor", {"symbol": symbol, "factor": "0.9", "date": day}),
+                ("exemption", {"product": product, "owner": account, "long": size, "until": day}),
+                ("exercise_notice", notice),
+                ("exercise_notice", {**notice, "customer_ts": ts, "correction": "clerical_error"}),
+                ("exercise_notice", {**notice, "action": "abandon"}),
+                ("clearing_report", {**report, "statement": "Keyed twice" if is_so else None}),
+                ("clearing_report", {**report, "long": size, "short": number}),
+                ("flex_request", {"symbol": symbol, "size": size, "account": account}),
+            ]
+        )
+        self._send(kind, ts, **fields)
 
     def _surprise(self, ts, lead, move):
         chance, product = self.chance, self.product

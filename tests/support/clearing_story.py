@@ -27,12 +27,13 @@ def records() -> list[dict]:
     add(morning, "exemption", product="SG", owner="Fund", long=100)
     add(morning, "risk_factor", symbol="OSGZ21 C600", factor="0.5")
     pair(morning, "OSGZ21 C600", 1_000)
-    for long in (16_000, 19_601, 19_000):
+    for second, long in enumerate((16_000, 19_601, 19_000), 1):
+        morning = f"08T09:00:0{second}"
         add(morning, "position", symbol="SGZ21", account="A", long=long, short=0)
     add(morning, "flex_request", symbol=flex, size=10)
     add(morning, "flex_request", symbol="SGZ21 P-2.5 2021-11-03 E", size=10)
     add(morning, "flex_request", symbol=flex, size=9)
-    add("08T09:05:00", "trade", symbol=flex, price="4", size=10, buyer="A", seller="B", id=1)
+    add("08T09:06:00", "trade", symbol=flex, price="4", size=10, buyer="A", seller="B", id=1)
     add("08T09:30:00", "strike_request", series="OSGV21", strike="605")
 
     # Russell 1000: a purchase, the day's reports, and an early exercise.

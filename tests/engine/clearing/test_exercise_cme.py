@@ -96,7 +96,7 @@ def test_an_account_that_sold_after_its_notice_exercises_what_is_left(rty):
     instruct(rty, CALL, "A", 10)
     rty.trade(CALL, "60", 6, buyer="B", seller="A").until("19:00")
     assert delivered(rty, "exercise") == [("A", CALL, 4)]
-    assert rty.event("instruction_refused")["evidence"] == {"refused": 6}
+    assert rty.event("instruction_refused")["evidence"] == {"long": 4, "noticed": 10}
 
 
 def test_the_evening_sessions_trades_do_not_change_who_was_short_at_the_close(rty):
@@ -193,7 +193,12 @@ def test_a_weekly_is_decided_by_the_fixing_and_marked_to_the_settlement(market):
     hold(hold(market.at("16:30"), "R2EV21 C2200", A=10, B=-10), "R2EV21 P2200", A=10, B=-10)
     exercise = market.until("19:00").event("exercise")
     assert (exercise["symbol"], exercise["amount"]) == ("R2EV21 C2200", "-500.00")
-    assert exercise["evidence"] == {"long": 10, "abandoned": 0, "expiry_price": "2200.10"}
+    assert exercise["evidence"] == {
+        "long": 10,
+        "noticed": 0,
+        "abandoned": 0,
+        "expiry_price": "2200.10",
+    }
 
 
 def test_a_fixing_on_a_later_day_is_exercised_and_marked_on_that_day(market):
@@ -248,3 +253,42 @@ def test_a_ruble_call_at_the_strike_is_exercised_and_nothing_can_stop_it(market)
     assignment = market.event("assignment")
     assert (assignment["rule"], assignment["amount"]) == ("260A03.B", "0.00")
     assert assignment["notify_by"] == "2021-10-11T11:35:00Z"  # 45 minutes before 07:20
+
+
+def test_a_ruble_monthly_that_ends_on_a_chicago_holiday_includes_its_last_trades(market):
+    """Monday 2024-01-15 is a business day in Moscow. Sunday's trades bear Tuesday's date."""
+    call = "O6RF24 C0.011"
+    hold(market.at("2024-01-12 10:00"), call, A=3, B=-3)
+    market.at("2024-01-14 18:00").trade(call, "0.0003", 2, buyer="A", seller="B")
+    market.at("2024-01-15 03:00").send("final_price", symbol="6RF24", price="0.0113")
+    assert delivered(market.until("19:01"), "exercise") == [("A", call, 5)]
+
+
+@pytest.mark.parametrize("priced", ["2021-12-17 09:00", "2021-12-20 09:00"])
+def test_a_last_day_that_does_not_open_moves_the_expiry_with_its_notices(market, priced):
+    otm = "RTOZ21 C2300"
+    hold(hold(market.at("2021-12-17 08:00"), otm, A=10, B=-10), CALL, A=10, B=-10)
+    instruct(market, otm, "A", 1)
+    market.send("venue_closed", product="RTY", date="2021-12-17")
+    market.at(priced).send("final_price", symbol="RTYZ21", price="2250").at("2021-12-20 17:30")
+    assert instruct(market, CALL, "A", 4, action="abandon") == "accepted"
+    assert delivered(market.until("19:00"), "exercise") == [("A", CALL, 6), ("A", otm, 1)]
+
+
+def test_a_statement_from_before_an_exercise_cannot_bring_the_options_back(rty):
+    instruct(rty, CALL, "A", 10)
+    hold(rty.until("19:00").stamped("15:05"), CALL, A=10)
+    (refusal,) = rty.refusals
+    assert refusal.startswith("ts: exercise or assignment changed this position at")
+    assert instruct(rty.at("2021-10-08 10:00"), CALL, "A", 1) == "exceeds_position"
+
+
+@pytest.mark.parametrize(("is_reused", "exercised"), [(False, 10), (True, 15)])
+def test_a_bust_after_the_evening_opening_still_reaches_the_days_exercise(
+    rty, is_reused, exercised
+):
+    instruct(rty.trade(CALL, "60", 5, buyer="A", seller="B", id=1), CALL, "A", 15)
+    if is_reused:
+        rty.at("17:05").trade(CALL, "60", id=1)
+    rty.at("17:10").send("trade_cancel", symbol=CALL, id=1).until("19:00")
+    assert delivered(rty, "assignment") == [("B", CALL, exercised)]

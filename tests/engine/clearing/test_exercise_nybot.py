@@ -92,3 +92,10 @@ def test_the_futures_are_entered_in_the_accounts_of_holder_and_grantor(floor):
         floor.send("clearing_report", symbol="RZ05", member=member)
     published = floor.until("09:01").event("open_interest_published", symbol="RZ05")
     assert (published["long"], published["short"]) == (4, 4)
+
+
+def test_a_notice_that_is_delivered_again_is_not_exercised_again(floor):
+    """Rule 19.209(d) carries over only a notice that was received after 20:00."""
+    instruct(floor.at("19:00"), CALL, "A", 4)
+    assert instruct(floor.until("20:05").stamped("19:00"), CALL, "A", 4) == "after_cut_off"
+    assert delivered(floor.until("2005-11-11 20:05"), "exercise") == [("A", CALL, 4)]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.accounts import hold
+from tests.support.accounts import hold, instruct
 
 
 @pytest.fixture(params=[("R", "19.07", "19.212"), ("YU", "18.09", "18.31")], ids=lambda p: p[0])
@@ -103,6 +103,8 @@ def test_a_member_that_stops_reporting_is_named_and_stands_at_its_last_figures(c
         "member": "M2",
         "date": "2005-11-11",
         "due": "2005-11-14T14:00:00Z",
+        "last_report": {"long": 30, "short": 80},
+        "accounts": None,
     }
     assert published(closed)[-1] == ("11-11", 101, 101, 0)
 
@@ -142,7 +144,10 @@ def test_a_correction_after_publication_needs_a_statement(closed, chapter, contr
     revised = closed.event("open_interest_published", revision=1, long=20, rule=rule)
     assert revised["evidence"]["was"] == {"long": 70, "short": 20}
     assert closed.until("11:00").violations() == []
-    assert closed.until("11:01").event("violation", kind="correction_unexplained")["rule"] == rule
+    found = closed.until("11:01").event("violation", kind="correction_unexplained", rule=rule)
+    evidence = found["evidence"]
+    assert (evidence["was"]["long"], evidence["record"]["long"]) == (70, 20)
+    assert closed.local(evidence["due"]) == "11:00:00"
 
 
 def test_a_statement_within_the_hour_explains_a_correction(closed):
@@ -170,3 +175,21 @@ def test_a_repeated_report_is_no_correction(closed):
 def test_a_report_that_cannot_be_right_is_rejected(closed, symbol, fields, reason):
     (refusal,) = report(closed, symbol, "M1", **fields).refusals
     assert refusal.startswith(reason)
+
+
+def test_a_report_is_not_held_against_accounts_that_have_traded_since(customers, chapter):
+    future = f"{chapter[0]}Z05"
+    market = customers(future).at("2005-11-11 10:00")
+    market.trade(future, "670", 1, buyer="O", seller="O", liquidating=True)
+    assert report(market, future, "M1", 16, 4).violations() == ["report_late"]
+    assert report(market, future, "M1").refusals == [
+        "long: missing, and the accounts have moved on since 2005-11-10"
+    ]
+
+
+def test_nor_against_accounts_that_the_evenings_exercises_have_changed(closed):
+    call = "ORZ05 C660"
+    for account in "AB":
+        closed.send("account", product="R", account=account, member="M1")
+    instruct(hold(closed, call, A=10, B=-10), call, "A", 4)
+    assert report(closed.at("20:30"), call, "M1", 10, 10).violations() == ["report_late"]

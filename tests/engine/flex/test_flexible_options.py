@@ -259,8 +259,9 @@ def test_expiry_waits_for_a_missing_settlement(pit):
 
 def test_flexible_options_count_towards_the_position_limit(pit):
     hold(pit.send("risk_factor", symbol=FLEX, factor="0.5"), FLEX, A=40_000)
-    assert pit.violations() == []
-    assert hold(pit, FLEX, A=40_001).event("violation", product="SG")["rule"] == "355C01.F"
+    assert pit.at("09:01").violations() == []
+    hold(pit, FLEX, A=40_001).until("09:02")
+    assert pit.event("violation", product="SG")["rule"] == "355C01.F"
 
 
 def test_series_past_the_bound_are_refused_until_one_expires(tmp_path):
@@ -272,3 +273,55 @@ def test_series_past_the_bound_are_refused_until_one_expires(tmp_path):
         "SG already keeps 1 flex series; raise capacity.flex_series in the rulebook"
     ]
     assert len(market.events("flex_opened")) == 2
+
+
+@pytest.mark.parametrize(
+    ("flex", "day", "kind"),
+    [
+        (FLEX, "2005-11-16", "settlement"),
+        ("SGZ05 C600.1 2005-12-16 E", "2005-12-16", "final_price"),
+    ],
+)
+def test_a_position_first_stated_after_trading_has_ended_is_exercised(pit, flex, day, kind):
+    """Rule 355C32.A: any that is in the money at 19:00 on its expiration date."""
+    pit.at(f"{day} 15:20").send(kind, symbol="SGZ05", price="601")
+    hold(pit.at("16:30"), flex, A=10, B=-10).until("19:01")
+    assert delivered(pit, "exercise") == [("A", flex, 10)]
+    assert pit.local(pit.event("trading_terminated", symbol=flex)["ts"]) == "15:15:00"
+    assert len(hold(pit, flex, A=10).refusals) == 1
+
+
+@pytest.mark.parametrize("day", ["0001-01-01", "9999-12-31", "2005-11-24"])
+def test_an_instruction_for_terms_that_cannot_exist_is_refused(pit, day):
+    assert instruct(pit, f"SGZ05 C600 {day} E", "A", 0, action="abandon") == "invalid_terms"
+
+
+def test_a_customer_of_an_omnibus_account_may_close_out_fewer_than_ten(opened):
+    hold(opened.send("account", product="SG", account="O", omnibus=True), FLEX, O=50)
+    assert ask(opened, FLEX, 3, account="O", liquidating=True) == "accepted"
+    assert opened.trade(FLEX, "4", 3, seller="O", liquidating=True).violations() == []
+    found = opened.trade(FLEX, "4", 3, seller="O").event("violation", kind="flex_below_minimum")
+    assert found["evidence"]["held"] == {"O": {"long": 47, "short": 0}}
+
+
+def test_a_trade_repeated_in_the_next_session_is_no_violation_and_counts_once(opened):
+    hold(opened, FLEX, A=0).trade(FLEX, "4", 10, buyer="A", id=1).at("17:30")
+    opened.stamped("09:05").trade(FLEX, "4", 10, buyer="A", id=1).at("17:31")
+    assert (opened.violations(), len(opened.notices("late_input"))) == ([], 1)
+    assert instruct(opened, FLEX, "A", 11, action="abandon") == "exceeds_position"
+
+
+def test_conversion_in_the_evening_keeps_the_closes_positions_apart(pit):
+    flex = "SGZ05 C605 2005-11-18 A"
+    instruct(hold(pit.send("account", product="SG", account="C"), flex, A=10, B=-10), flex, "A", 10)
+    pit.at("18:00").trade(flex, "4", 10, buyer="B", seller="C")
+    pit.send("strike_request", series="OSGX05", strike="605").until("19:01")
+    assert delivered(pit, "assignment") == [("B", "OSGX05 C605", 10)]
+
+
+def test_a_final_day_that_does_not_open_takes_the_notices_along(pit):
+    flex = "SGZ05 C600.1 2005-12-16 E"
+    hold(pit, flex, A=10, B=-10).at("2005-12-16 09:00")
+    instruct(pit.send("final_price", symbol="SGZ05", price="600"), flex, "A", 2)
+    pit.send("venue_closed", product="SG", date="2005-12-16").until("2005-12-19 19:01")
+    assert delivered(pit, "exercise") == [("A", flex, 2)]

@@ -14,13 +14,19 @@ def desk(market):
     return market.send("risk_factor", symbol=PUT, factor="-0.4").at("2005-11-10 10:00")
 
 
+def judged(market):
+    """Positions are judged when their instant is over."""
+    market.ts += 1_000
+    return market.send("clock")
+
+
 def said(market, product="SG"):
-    found = market.events("violation", "notice", product=product)
+    found = judged(market).events("violation", "notice", product=product)
     return [e["kind"].removeprefix("position_") for e in found if e["kind"].startswith("position_")]
 
 
 def breach(market, product="SG"):
-    return market.event("violation", kind="position_limit", product=product)
+    return judged(market).event("violation", kind="position_limit", product=product)
 
 
 @pytest.mark.parametrize(("code", "rule"), [("SG", "355B02.D"), ("SU", "356B02.D")])
@@ -53,11 +59,27 @@ def test_months_are_netted_and_combined(desk):
 
 
 def test_a_swing_from_long_to_short_ends_one_breach_and_begins_another(desk):
-    assert said(hold(hold(desk, "SGZ05", A=20_001), "SGZ05", A=-20_001)) == [
-        "limit",
-        "limit_ended",
-        "limit",
-    ]
+    assert said(hold(desk, "SGZ05", A=20_001)) == ["limit"]
+    assert said(hold(desk, "SGZ05", A=-20_001)) == ["limit", "limit_ended", "limit"]
+
+
+def test_the_lines_of_one_statement_are_judged_together(desk):
+    """The clarification to Chapter 355C: futures beyond the limit may be spread with options."""
+    hold(hold(desk, "SGZ05", A=25_000), PUT, A=25_000)
+    assert said(desk) == said(desk, "SP") == []
+
+
+@pytest.mark.parametrize(("sold", "alerts"), [(500, []), (499, ["limit"])])
+def test_a_roll_at_the_limit_is_judged_after_both_legs(desk, sold, alerts):
+    assert said(hold(desk, "SGZ05", A=20_000)) == ["warning"]
+    desk.trade("SGH06", "602", 500, buyer="A", strategy="calendar_spread")
+    desk.trade("SGZ05", "600", sold, seller="A", strategy="calendar_spread")
+    assert said(desk) == said(desk, "SP") == ["warning", *alerts]
+
+
+def test_a_breach_by_the_last_record_of_a_file_is_not_lost(desk):
+    hold(desk, "SGZ05", A=20_001).send("clock", end_of_input=True)
+    assert desk.violations() == ["position_limit"] * 2  # In SG, and in SP.
 
 
 def test_accounts_are_cumulated_for_each_of_their_owners(desk):
@@ -97,8 +119,9 @@ def test_todays_risk_factor_counts_from_the_next_trade_date(desk):
 
 def test_without_a_risk_factor_nothing_is_presumed(desk):
     other = "OSGZ05 C610"
-    assert not hold(desk, other, A=20_000).notices("missing_reference_data")
-    hold(hold(desk, other, A=30_000), other, A=30_001)
+    assert not judged(hold(desk, other, A=20_000)).notices("missing_reference_data")
+    for size in (30_000, 30_001):
+        judged(hold(desk, other, A=size))
     missing = desk.event("notice", kind="missing_reference_data", product="SG")["evidence"]
     assert (missing["as_of"], missing["net_at_most"], said(desk)) == ("2005-11-09", "30000", [])
     assert said(desk.send("risk_factor", symbol=other, factor="0.7")) == ["limit"]
@@ -123,13 +146,14 @@ def test_an_exemption_raises_the_limit_on_its_side_until_it_runs_out(desk):
 
 
 def test_an_exemption_for_the_other_side_does_not_help(desk):
-    hold(desk.send("exemption", product="SG", owner="A", short=5_000), "SGZ05", A=20_001)
+    breach(hold(desk.send("exemption", product="SG", owner="A", short=5_000), "SGZ05", A=20_001))
     assert said(desk.send("exemption", product="SG", owner="A", long=1)) == ["limit", "limit_ended"]
     assert said(desk.send("exemption", product="SG", owner="A"))[-1] == "limit"
 
 
 def test_the_trades_of_a_known_account_move_its_position(desk):
-    hold(desk, "SGZ05", A=20_000).trade("SGZ05", "600", 1, buyer="A", seller="B", id="t")
+    judged(hold(desk, "SGZ05", A=20_000))
+    desk.trade("SGZ05", "600", 1, buyer="A", seller="B", id="t")
     assert (
         breach(desk)["evidence"]["record"]["id"]
         == breach(desk, "SP")["evidence"]["record"]["id"]
@@ -155,7 +179,7 @@ def test_a_month_and_its_options_leave_the_count_together(market):
     hold(hold(market, PUT, A=30_000), "SGZ05", A=30_000, B=20_001)
     market.until("2005-12-19 10:00")
     for product in ("SG", "SP"):
-        assert said(market, product) == ["limit", "limit_ended", "limit", "limit_ended"]
+        assert said(market, product) == ["limit", "limit_ended"]
         ended = market.events("notice", kind="position_limit_ended", product=product)[-1]
         assert (ended["evidence"]["owner"], ended["ts"]) == ("B", "2005-12-15T21:15:00Z")
 
@@ -203,7 +227,8 @@ def test_a_reportable_level_applies_to_each_month_and_each_side_of_a_series(tmp_
     for symbol in ("RTYZ21", "RTYH22", "RTOZ21 C2200", "RTOZ21 P2200"):
         hold(market, symbol, A=99)
     assert said(market, "RTY") == []
-    hold(hold(hold(market, "RTYH22", A=-100), "RTYH22", A=-150), "RTOZ21 C2300", A=1)
+    for symbol, net in (("RTYH22", -100), ("RTYH22", -150), ("RTOZ21 C2300", 1)):
+        judged(hold(market, symbol, A=net))
     found = market.until("2021-10-08 10:00").notices("position_reportable")
     assert [(e["evidence"]["in"], e["evidence"]["net"]) for e in found] == [
         ("RTYH22", -100),

@@ -16,6 +16,7 @@ from pitwatch.engine.strikes.strikes import Strikes
 from pitwatch.messages.clearing_records import Account, Position
 from pitwatch.messages.errors import RecordError, shown
 from pitwatch.messages.records import OpenInterest, Record
+from pitwatch.messages.times import format_time
 from pitwatch.rulebook.flex import (
     FlexOption,
     Holdable,
@@ -169,6 +170,11 @@ class Books(Mechanism):
             return
         if not self.accepts(instrument):
             return
+        if record.ts < (delivered := ledger.deliveries(instrument.symbol).get(name, 0)):
+            raise RecordError(
+                f"ts: exercise or assignment changed this position at {format_time(delivered)},"
+                " and an older statement would undo that"
+            )
         self._check_room_for(ledger, name)
         if (long, short) != FLAT:
             self.make_room(ledger, instrument, name)
@@ -248,7 +254,7 @@ class Books(Mechanism):
             for symbol in list(ledger.books):
                 if self._is_over(self.instrument(symbol)):
                     ledger.drop(symbol)
-            ledger.start_day()
+            ledger.start_day(self.market.closed_before)
 
     def _is_over(self, instrument: Holdable) -> bool:
         """The product's own options stay until they are exercised or abandoned."""

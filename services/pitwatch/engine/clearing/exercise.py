@@ -70,7 +70,7 @@ class Exercises(Mechanism):
         self.market.timers.set(self._process, due, day.isoformat())
 
     def on_expired(self, series: Series, price: int) -> None:
-        market, day = self.market, expiration_date(series)
+        market, day = self.market, self._notices.unless_closed(expiration_date(series))
         today = to_datetime(market.now, market.product.zone).date()
         if series.rule.expires_against == "fixing" and today > day:
             # Rule 393A02.A.2 has put the expiry off, and it is marked on the day that it happens.
@@ -89,8 +89,8 @@ class Exercises(Mechanism):
     def _process(self, key: str) -> None:
         market, state, day = self.market, self._state, date.fromisoformat(key)
         if day in market.state.closed_days:
-            self._notices.put_off(day, market.day_after(day))
-            self._await(market.day_after(day))
+            self._put_off(day, market.day_after(day))
+            return
         notices = self._notices.take_exercises(day)
         for series in [series for series, (due, _) in state.series.items() if due == day]:
             self._expire_series(series, *state.series.pop(series), notices)
@@ -100,6 +100,14 @@ class Exercises(Mechanism):
                 self._await_price(self._flex.option(symbol), day)
         for symbol in sorted(notices):
             self._clear(self._option(symbol), day, notices[symbol], None)
+
+    def _put_off(self, day: date, until: date) -> None:
+        """An expiry goes with its notices, or it would leave them nothing to exercise."""
+        state = self._state
+        self._notices.put_off(day, until)
+        state.series.update({s: (until, p) for s, (due, p) in state.series.items() if due == day})
+        state.flex.update({symbol: until for symbol, due in state.flex.items() if due == day})
+        self._await(until)
 
     def _option(self, symbol: str) -> AnyOption:
         option = self._books.instrument(symbol)
@@ -127,7 +135,7 @@ class Exercises(Mechanism):
     def _await_price(self, flex: FlexOption, day: date) -> None:
         self._state.flex_without_price[flex.symbol] = day
         future = flex.underlying
-        needs = "final_price" if day == future.final_day else "settlement"
+        needs = "final_price" if day >= future.final_day else "settlement"
         message = f"{flex.symbol} cannot expire until a {needs} record for {future.symbol} comes."
         evidence = {"reason": "price_missing", "needs": needs, "underlying": future.symbol}
         rule = self._flex.rules(flex).exercise_rule
@@ -159,7 +167,9 @@ class Exercises(Mechanism):
         """Act on one option's notices; and with a `price`, expire what is left."""
         market, ledger, symbol = self.market, self._books.own, option.symbol
         rule = self._notices.terms(option).rule
-        book = ledger.book_at_close(symbol) if day < market.today else ledger.books.get(symbol, {})
+        # An option that expires has no later session, whatever trade date its last trades bore.
+        has_traded_on = day < market.today and price is None
+        book = ledger.book_at_close(symbol) if has_traded_on else ledger.books.get(symbol, {})
         exercised: list[tuple[str, int, bool, Evidence]] = [
             (account, quantity, False, {"long": book[account][0], "noticed": notices[account]})
             for account, quantity in self._honour(option, book, notices)
@@ -168,9 +178,11 @@ class Exercises(Mechanism):
             contrary = self._notices.take_abandonments(symbol)
             for account in sorted(book) if self._is_in_the_money(option, price, day) else ():
                 long, abandoned = book[account][0], contrary.get(account, 0)
-                if (left := long - notices.get(account, 0) - abandoned) > 0:
+                noticed = notices.get(account, 0)
+                if (left := long - noticed - abandoned) > 0:
                     why = {
                         "long": long,
+                        "noticed": noticed,
                         "abandoned": abandoned,
                         "expiry_price": market.price(price),
                     }
@@ -200,7 +212,8 @@ class Exercises(Mechanism):
             if long < quantity:
                 message = f"The account is now long only {long:,} of the {quantity:,} in its notice"
                 fault = Fault("exceeds_position", self._notices.terms(option).rule, message)
-                self._notices.refuse(option.symbol, account, fault, {"refused": quantity - long})
+                numbers = {"long": long, "noticed": quantity}
+                self._notices.refuse(option.symbol, account, fault, numbers)
             if long:
                 honoured.append((account, min(long, quantity)))
         return honoured
@@ -242,9 +255,10 @@ class Exercises(Mechanism):
         market, ledger, future = self.market, self._books.own, future_of(option)
         quantity, is_holder = -sum(change), change[0] != 0
         goes_long = is_holder == (option.right == "call")
-        ledger.move(option.symbol, account, change)
+        ledger.deliver(option.symbol, account, change, market.now)
         if future.final_day >= market.today:
-            ledger.move(future.symbol, account, (quantity, 0) if goes_long else (0, quantity))
+            futures = (quantity, 0) if goes_long else (0, quantity)
+            ledger.deliver(future.symbol, account, futures, market.now)
         mark, amount = self._mark(future, day), None
         if mark is not None:
             each = (mark - option.strike) * market.spec.future.multiplier // ONE

@@ -1,6 +1,6 @@
 """Moves the positions of known accounts with their trades, and says what premium they owe."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pitwatch.engine.alerts import INPUT_RULE, Alerts, as_evidence
 from pitwatch.engine.clearing.books import Books, NoRoom
@@ -22,15 +22,17 @@ class Fill:
     price: int
     size: int
     evening: bool
+    is_option: bool
     buyer: str | None = None
     changes: list[tuple[str, Held]] = field(default_factory=list)
 
 
 @dataclass(slots=True)
 class FillsState:
-    """The day's latest, by symbol and trade id, in case of a bust."""
+    """The day's latest, by symbol and trade id, in case of a bust; and the last day's options."""
 
     fills: dict[str, Fill] = field(default_factory=dict)
+    earlier: dict[str, Fill] = field(default_factory=dict)
 
 
 class Fills(Mechanism):
@@ -38,13 +40,20 @@ class Fills(Mechanism):
         super().__init__(market)
         self._alerts = alerts
         self._books = books
-        self._fills = market.state_of("fills", FillsState).fills
+        self._state = market.state_of("fills", FillsState)
+        self._fills = self._state.fills
 
     def on_open(self) -> None:
+        """Globex opens before the day's exercises, which a bust must still be able to reach."""
+        fills = self._fills.items()
+        self._state.earlier = {key: replace(f, evening=False) for key, f in fills if f.is_option}
         self._fills.clear()
 
+    def _is_evening(self, ts: int) -> bool:
+        return to_datetime(ts, self.market.product.zone).date() < self.market.today
+
     def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
-        if trade.buyer or trade.seller:
+        if trade.buyer or trade.seller or self._state.earlier:
             self.book(trade, instrument)
 
     on_copied_trade = on_trade
@@ -52,6 +61,9 @@ class Fills(Mechanism):
     def book(self, trade: Trade, traded: Holdable) -> None:
         """An unknown account has no starting position, so its trades would give a false one."""
         market, books = self.market, self._books
+        # Ids begin again each day.
+        if trade.id is not None:
+            self._state.earlier.pop(f"{traded.symbol} {trade.id}", None)
         ledger = books.ledgers.get(traded.product)
         if ledger is None or not (
             trade.buyer in ledger.accounts or trade.seller in ledger.accounts
@@ -60,9 +72,10 @@ class Fills(Mechanism):
         instrument = books.standard(traded)
         if not books.is_open(instrument):
             return
-        is_own_option = ledger is books.own and not isinstance(instrument, Future)
-        evening = is_own_option and to_datetime(trade.ts, market.product.zone).date() < market.today
-        fill = Fill(int(trade.price), trade.size, evening)
+        is_option = not isinstance(instrument, Future)
+        is_own_option = is_option and ledger is books.own
+        evening = is_own_option and self._is_evening(trade.ts)
+        fill = Fill(int(trade.price), trade.size, evening, is_option)
         books.cause = trade
         for account, buys in ((trade.buyer, True), (trade.seller, False)):
             if account is None or account not in ledger.accounts:
@@ -92,7 +105,10 @@ class Fills(Mechanism):
 
     @handles(TradeCancel)
     def _bust(self, cancel: TradeCancel, traded: Holdable) -> None:
-        books, fill = self._books, self._fills.pop(f"{traded.symbol} {cancel.id}", None)
+        books, key = self._books, f"{traded.symbol} {cancel.id}"
+        fill = self._fills.pop(key, None)
+        if fill is None and self._is_evening(cancel.ts):
+            fill = self._state.earlier.pop(key, None)
         if fill is None or not books.is_open(instrument := books.standard(traded)):
             return
         ledger, books.cause = books.ledgers[traded.product], cancel

@@ -20,11 +20,16 @@ class Holder:
 
 @dataclass(slots=True)
 class LedgerState:
-    """Both tables go by symbol and account. `evening` holds the changes since the last close."""
+    """The tables go by symbol and account.
+
+    `evening` holds the changes since the last close, and `delivered` the time of a recent
+    exercise or assignment.
+    """
 
     accounts: dict[str, Holder] = field(default_factory=dict)
     books: dict[str, dict[str, Held]] = field(default_factory=dict)
     evening: dict[str, dict[str, Held]] = field(default_factory=dict)
+    delivered: dict[str, dict[str, int]] = field(default_factory=dict)
 
 
 # The ledger, the symbol, the account, and the change in its net position.
@@ -36,6 +41,7 @@ class Ledger:
         self.accounts = state.accounts
         self.books = state.books
         self._evening = state.evening
+        self._delivered = state.delivered
         self._listeners = listeners
         self._symbols_of: dict[str, set[str]] = {}
         self._members: dict[str, dict[str, Held]] = {}
@@ -84,10 +90,20 @@ class Ledger:
         now = self._settled(account, long + change[0], short + change[1])
         self._put(symbol, account, now)
         if evening:
-            changes = self._evening.setdefault(symbol, {})
-            self.size += account not in changes
-            bought, sold = changes.get(account, FLAT)
-            changes[account] = (bought + now[0] - long, sold + now[1] - short)
+            self._add_to_evening(symbol, account, (now[0] - long, now[1] - short))
+
+    def _add_to_evening(self, symbol: str, account: str, change: Held) -> None:
+        changes = self._evening.setdefault(symbol, {})
+        self.size += account not in changes
+        bought, sold = changes.get(account, FLAT)
+        changes[account] = (bought + change[0], sold + change[1])
+
+    def deliver(self, symbol: str, account: str, change: Held, now: int) -> None:
+        self.move(symbol, account, change)
+        self._delivered.setdefault(symbol, {})[account] = now
+
+    def deliveries(self, symbol: str) -> dict[str, int]:
+        return self._delivered.get(symbol, {})
 
     def describe(self, account: str, holder: Holder) -> None:
         """Its positions leave the sums of the old member and owners, and enter the new ones'."""
@@ -101,6 +117,8 @@ class Ledger:
     def merge(self, symbol: str, into: str) -> None:
         for account, held in list(self.books.get(symbol, {}).items()):
             self.move(into, account, held)
+        for account, change in self._evening.get(symbol, {}).items():
+            self._add_to_evening(into, account, change)
         self.drop(symbol)
 
     def drop(self, symbol: str) -> None:
@@ -108,7 +126,11 @@ class Ledger:
             self._put(symbol, account, FLAT)
         self.size -= len(self._evening.pop(symbol, ()))
 
-    def start_day(self) -> None:
+    def start_day(self, last_close: int) -> None:
+        for symbol, times in list(self._delivered.items()):
+            self._delivered[symbol] = {name: at for name, at in times.items() if at >= last_close}
+            if not self._delivered[symbol]:
+                del self._delivered[symbol]
         self.size -= sum(map(len, self._evening.values()))
         self._evening.clear()
         for account, holder in list(self.accounts.items()):

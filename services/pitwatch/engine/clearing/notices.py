@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pitwatch.engine.alerts import Alerts, as_evidence
 from pitwatch.engine.clearing.books import Books, NoRoom
 from pitwatch.engine.contracts import Contracts
-from pitwatch.engine.flex.series import Fault, FlexSeries
+from pitwatch.engine.flex.series import Fault, FlexSeries, invalid_term
 from pitwatch.engine.market import Market
 from pitwatch.engine.mechanism import Mechanism
 from pitwatch.messages.clearing_events import InstructionAccepted, InstructionRefused
@@ -56,7 +56,8 @@ class Notices(Mechanism):
 
     def terms(self, option: Option | FlexOption) -> Terms:
         if isinstance(option, FlexOption):
-            day, rule = self._flex.expires_on(option), self._flex.rules(option).exercise_rule
+            day = self.unless_closed(self._flex.expires_on(option))
+            rule = self._flex.rules(option).exercise_rule
             return Terms(rule, option.style == "european", True, day, day)
         series = self._contracts.series(option.series.symbol)
         rules, style = self.market.spec.exercise, series.rule.style
@@ -64,9 +65,13 @@ class Notices(Mechanism):
             series.rule.expiry_rule,
             style == "european",
             bool(rules and style in rules.contrary_instructions),
-            series.last_trading_day,
-            expiration_date(series),
+            self.unless_closed(series.last_trading_day),
+            self.unless_closed(expiration_date(series)),
         )
+
+    def unless_closed(self, day: date) -> date:
+        """Nothing is cleared on a day that does not open: its business goes to the next."""
+        return self.market.day_after(day) if day in self.market.state.closed_days else day
 
     def processed_at(self, day: date) -> int:
         """A day's exercises wait for the cut-off, any corrections, and records slightly late."""
@@ -85,6 +90,9 @@ class Notices(Mechanism):
         market, rules, terms = self.market, self.market.spec.exercise, self.terms(option)
         if rules is None:
             raise RecordError(f"the rulebook gives {market.code} no exercise table")
+        if isinstance(option, FlexOption) and (fault := invalid_term(market.product, option)):
+            self.refuse(option.symbol, notice.account, fault, {"record": as_evidence(notice)})
+            return None
         day, rule = self._day_of(notice, terms, rules)
         cut_off = self._at(day, rules.cut_off)
         evidence: Evidence = {"record": as_evidence(notice), "cut_off": format_time(cut_off)}
@@ -117,7 +125,7 @@ class Notices(Mechanism):
             account=account,
             reason=fault.reason,
             message=f"{fault.message}.",
-            evidence=evidence,
+            evidence=evidence | (fault.numbers or {}),
         )
         self.market.emit(refused, fault.rule)
 
@@ -131,6 +139,7 @@ class Notices(Mechanism):
         day = notice.date or today
         if not today <= day <= self.market.day_after(today):
             raise RecordError(f"date: must be the day of `ts`, {today}, or the next business day")
+        # By its stamp alone: a repeat of a notice that was acted on must not count again tomorrow.
         is_missed = not self._is_open_on(day) or not self._is_in_time(notice, rules, day)
         if rules.next_day_rule and is_missed and day < terms.last_notice_day:
             return self.market.day_after(day), rules.next_day_rule
@@ -144,7 +153,7 @@ class Notices(Mechanism):
         """Rule 393A04 takes a correction until processing begins."""
         corrections = rules.corrections if notice.correction else None
         last = self._at(day, corrections.until if corrections else rules.cut_off)
-        return notice.ts <= last and self.market.now < self.processed_at(day)
+        return notice.ts <= last
 
     def _wrong_day(self, notice: ExerciseNotice, terms: Terms, day: date) -> Fault | None:
         if notice.action == "exercise":
@@ -163,7 +172,11 @@ class Notices(Mechanism):
         self, notice: ExerciseNotice, terms: Terms, rules: ExerciseRules, day: date
     ) -> Fault | None:
         if self._is_in_time(notice, rules, day):
-            return None
+            if self.market.now < self.processed_at(day):
+                return None
+            message = f"The record came after the exercises of {day} were processed"
+            numbers = {"processed": format_time(self.processed_at(day))}
+            return Fault("after_cut_off", terms.rule, message, numbers)
         if notice.correction and rules.corrections:
             message = f"Processing for {day} began at {rules.corrections.until:%H:%M}"
             return Fault("after_cut_off", rules.corrections.rule, message)
@@ -181,7 +194,8 @@ class Notices(Mechanism):
         if notice.quantity == 0 or notice.quantity + others <= long:
             return None
         message = f"The account is long {long:,}, with {others:,} under other instructions"
-        return Fault("exceeds_position", terms.rule, message)
+        numbers = {"long": long, "other_instructions": others}
+        return Fault("exceeds_position", terms.rule, message, numbers)
 
     def _table_for(self, notice: ExerciseNotice, day: date) -> Instructions:
         state = self._state

@@ -45,10 +45,14 @@ class Tally:
 
 @dataclass(slots=True)
 class ReportsState:
-    """No member is held to have missed a report until the product has seen one."""
+    """No member is held to have missed a report until the product has seen one.
+
+    `unexplained` holds the evidence of each correction that still lacks its statement.
+    """
 
     in_use: bool = False
     days: dict[date, dict[str, Tally]] = field(default_factory=dict)
+    unexplained: dict[str, Evidence] = field(default_factory=dict)
 
 
 class ClearingReports(Mechanism):
@@ -91,6 +95,8 @@ class ClearingReports(Mechanism):
             raise RecordError(f"the rulebook asks for no clearing report of {symbol}")
         if (report.long is None) != (report.short is None):
             raise RecordError("`long` and `short` go together; leave out both to use the accounts")
+        if report.long is None and day < market.today:
+            raise RecordError(f"long: missing, and the accounts have moved on since {day}")
         tally = self._state.days.get(day, {}).get(symbol) or Tally()
         before = tally.rows.get(report.member)
         if before is None:
@@ -107,18 +113,20 @@ class ClearingReports(Mechanism):
         self._state.in_use = True
         self._await_deadlines(day)
 
-        deadline, evidence = self._deadline(contract, day, rule), {"record": as_evidence(report)}
+        deadline = self._deadline(contract, day, rule)
+        evidence: Evidence = {"record": as_evidence(report)}
         is_first = before is None or before.is_missing
         if is_first and report.ts > deadline:
             late = {**evidence, "date": day.isoformat(), "due": format_time(deadline)}
             self._alerts.violation("report_late", symbol, rule.rule, late)
-        if booked and row != before:
+        if booked and row != before and self._stands_as_at_close(symbol, day):
             self._check_netting(symbol, row, booked, rule, evidence)
         if market.now < self._publishes_at(deadline) or (row == before and not report.statement):
             return
         if before and not is_first:
-            evidence["was"] = {"long": before.long, "short": before.short}
-            self._await_statement(report, f"{day}|{symbol}|{report.member}", row, before, reports)
+            evidence["was"] = _sides((before.long, before.short))
+            if report.statement or (row.long, row.short) != (before.long, before.short):
+                self._await_statement(report, day, symbol, evidence, reports)
         self._publish(contract, day, rule.rule if is_first else rule.correction_rule, evidence)
 
     def _day_of(self, report: ClearingReport, contract: Future | Option, reports: Reports) -> date:
@@ -145,6 +153,12 @@ class ClearingReports(Mechanism):
         listed = contract if isinstance(contract, Future) else contract.series
         return self._books.is_trading_on(listed, day)
 
+    def _stands_as_at_close(self, symbol: str, day: date) -> bool:
+        """Once the accounts have moved on, they prove nothing about that day's report."""
+        closes = self.market.product.hours(day).closes
+        deliveries = self._books.own.deliveries(symbol).values()
+        return day == self.market.today and all(at < closes for at in deliveries)
+
     def _check_netting(
         self, symbol: str, row: Row, booked: Held, rule: ReportRule, evidence: Evidence
     ) -> None:
@@ -157,23 +171,25 @@ class ClearingReports(Mechanism):
             )
 
     def _await_statement(
-        self, report: ClearingReport, key: str, row: Row, before: Row, reports: Reports
+        self, report: ClearingReport, day: date, symbol: str, evidence: Evidence, reports: Reports
     ) -> None:
         """Rules 19.07(f) and 19.212(e): a correction after publication is explained promptly."""
-        timers = self.market.timers
+        timers, unexplained = self.market.timers, self._state.unexplained
+        key = f"{day}|{symbol}|{report.member}"
         if report.statement:
             timers.cancel(self._statement_is_due, key)
-        elif (row.long, row.short) != (before.long, before.short) and not timers.is_set(
-            self._statement_is_due, key
-        ):
+            unexplained.pop(key, None)
+        elif key not in unexplained:
             due = self.market.now + reports.statement_minutes * MINUTE
+            owed = {"member": report.member, "date": day.isoformat(), "due": format_time(due)}
+            unexplained[key] = owed | evidence
             timers.set(self._statement_is_due, self._publishes_at(due), key)
 
     @timer("reports.statement", quiet=True)
     def _statement_is_due(self, key: str) -> None:
-        day, symbol, member = key.split("|", 2)
+        day, symbol, _ = key.split("|", 2)
+        evidence = self._state.unexplained.pop(key)
         if rule := self._rule(self._contract(symbol), date.fromisoformat(day)):
-            evidence = {"member": member, "date": day}
             self._alerts.violation("correction_unexplained", symbol, rule.correction_rule, evidence)
 
     def _contract(self, symbol: str) -> Future | Option:
@@ -235,7 +251,13 @@ class ClearingReports(Mechanism):
             long, short = last.get(member, FLAT)
             tally.rows[member] = Row(long, short, is_missing=True)
             self._rows += 1
-            evidence = {"member": member, "date": day.isoformat(), "due": format_time(deadline)}
+            evidence = {
+                "member": member,
+                "date": day.isoformat(),
+                "due": format_time(deadline),
+                "last_report": _sides(last.get(member)),
+                "accounts": _sides(booked.get(member)),
+            }
             self._alerts.violation("report_missing", symbol, rule.rule, evidence, ts=deadline)
 
     def _publish(
@@ -276,3 +298,7 @@ class ClearingReports(Mechanism):
             for day in [day for day in days if day < oldest]:
                 del days[day]
             self._rows = self._count_rows()
+
+
+def _sides(held: Held | None) -> Evidence | None:
+    return None if held is None else {"long": held[0], "short": held[1]}

@@ -11,7 +11,7 @@ from pitwatch.engine.mechanism import Mechanism, handles
 from pitwatch.engine.strikes.strikes import Strikes
 from pitwatch.engine.timers import timer
 from pitwatch.messages.clearing_events import RefusalReason
-from pitwatch.messages.events import ExpiryPostponed, TradingTerminated
+from pitwatch.messages.events import Evidence, ExpiryPostponed, TradingTerminated
 from pitwatch.messages.prices import format_price
 from pitwatch.messages.records import VenueClosed
 from pitwatch.messages.times import FIRST_YEAR, format_time
@@ -22,11 +22,12 @@ from pitwatch.rulebook.product import Product
 
 
 class Fault(NamedTuple):
-    """Why an instruction is refused."""
+    """Why an instruction is refused, with any numbers that its record does not show."""
 
     reason: RefusalReason
     rule: str
     message: str
+    numbers: Evidence | None = None
 
 
 def flex_rules(product: Product, flex: FlexOption) -> FlexRules:
@@ -121,7 +122,19 @@ class FlexSeries(Mechanism):
         return None
 
     def can_exist(self, flex: FlexOption) -> bool:
-        return flex in self or self.fault(flex) is None
+        return flex in self or self.fault(flex) is None or self._awaits_exercise(flex)
+
+    def _awaits_exercise(self, flex: FlexOption) -> bool:
+        """Rule 355C32.A: it is still held from the end of trading to the cut-off."""
+        market, future = self.market, flex.underlying
+        if invalid_term(market.product, flex):
+            return False
+        day = self.expires_on(flex)
+        rules = market.product.spec_on(day).exercise
+        was_listed = future.terminates <= market.now or self._contracts.is_trading(future.symbol)
+        return bool(
+            rules and was_listed and market.now <= market.product.hours(day).at(rules.cut_off)
+        )
 
     def add(self, flex: FlexOption) -> bool:
         """False if there is no room for one more."""
@@ -141,7 +154,7 @@ class FlexSeries(Mechanism):
     def _terminate(self, symbol: str) -> None:
         flex = self.option(symbol)
         terminated = TradingTerminated(symbol=symbol, kind="option")
-        self.market.emit(terminated, self.rules(flex).termination_rule)
+        self.market.emit(terminated, self.rules(flex).termination_rule, ts=self.terminates(flex))
         for listener in self.on_termination:
             listener(flex)
 

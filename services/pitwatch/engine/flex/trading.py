@@ -26,6 +26,7 @@ from pitwatch.rulebook.instruments import Series
 
 # A violation's kind, its rule, and the numbers that prove it.
 Breach = tuple[str, str, Evidence]
+_LONG, _SHORT = 0, 1
 
 
 @dataclass(slots=True)
@@ -120,39 +121,48 @@ class FlexTrading(Mechanism):
         cut_off = min(market.hours.closes, flex.underlying.terminates) - minutes * MINUTE
         if not market.in_session or not market.hours.opens <= request.ts < cut_off:
             message = f"Requests end {minutes} minutes before the future stops for the day"
-            return Fault("after_cut_off", rules.request_rule, message)
+            numbers = {"cut_off": format_time(cut_off)}
+            return Fault("after_cut_off", rules.request_rule, message, numbers)
         if flex not in series and series.last_trading_day(flex) == market.today:
             message = "A new series cannot be opened on its last day of trading"
             return Fault("last_trading_day", rules.termination_rule, message)
         if request.size < rules.minimum_size and not self._may_close_out(request, flex):
             message = f"The minimum is {rules.minimum_size}, except to close out a whole position"
-            return Fault("below_minimum", rules.size_rule, message)
+            held = self._held_by(flex, request.account)
+            return Fault("below_minimum", rules.size_rule, message, held)
         return None
 
     def _may_close_out(self, request: FlexRequest, flex: FlexOption) -> bool:
-        """Rule 355C31.B. An account that is not known is taken at its word."""
-        ledger = self._books.own
-        if request.size == 0:
-            return False
-        if request.account is None or request.account not in ledger.accounts:
-            return request.liquidating
-        return request.size in ledger.held(flex.symbol, request.account)
-
-    def _closes_out(self, trade: Trade, flex: FlexOption) -> bool:
-        ledger = self._books.own
-        return any(
-            ledger.held(flex.symbol, account)[side] == trade.size
-            if account is not None and account in ledger.accounts
-            else trade.liquidating
-            for account, side in ((trade.seller, 0), (trade.buyer, 1))
+        return request.size > 0 and any(
+            self._closes_out(request, flex, request.account, side) for side in (_LONG, _SHORT)
         )
+
+    def _closes_out(
+        self, order: Trade | FlexRequest, flex: FlexOption, account: str | None, side: int
+    ) -> bool:
+        """Rule 355C31.B. Where the party's own position is not known, it is taken at its word."""
+        ledger = self._books.own
+        if account is None or account not in ledger.accounts:
+            return order.liquidating
+        held = ledger.held(flex.symbol, account)[side]
+        is_a_customers = ledger.accounts[account].omnibus and order.liquidating
+        return order.size == held or (is_a_customers and order.size < held)
+
+    def _held_by(self, flex: FlexOption, *accounts: str | None) -> Evidence:
+        ledger = self._books.own
+        held = {a: ledger.held(flex.symbol, a) for a in accounts if a and a in ledger.accounts}
+        return {"held": {a: {"long": long, "short": short} for a, (long, short) in held.items()}}
 
     @handles(Trade)
     def _trade(self, trade: Trade, flex: FlexOption) -> None:
         """Only trades in flexible options come here; the others are ticks."""
+        is_own, opens = flex.product == self.market.code, self.market.hours.opens
+        # An earlier session's requests and trade ids are gone, so its trades cannot be judged.
+        if self._alerts.is_outdated(trade, opens) if is_own else trade.ts < opens:
+            return
         if not self._tapes.add_trade(trade, flex):
             return
-        if flex.product == self.market.code:
+        if is_own:
             checks = (self._off_tick, self._not_open, self._too_small, self._halted)
             for kind, rule, numbers in filter(None, (check(trade, flex) for check in checks)):
                 evidence = {"record": as_evidence(trade), **numbers}
@@ -182,7 +192,8 @@ class FlexTrading(Mechanism):
             return "flex_copies_standard", rules.rule, {"standard": twin.symbol}
         trades_from = self._state.trades_from.get(flex.symbol)
         if trades_from is None or trade.ts >= market.hours.closes:
-            return "flex_not_open", rules.request_rule, {}
+            opens, closes = format_time(market.hours.opens), format_time(market.hours.closes)
+            return "flex_not_open", rules.request_rule, {"opens": opens, "closes": closes}
         if trade.ts < trades_from:
             numbers = {"trades_from": format_time(trades_from)}
             return "flex_in_response_time", rules.response_rule, numbers
@@ -190,9 +201,14 @@ class FlexTrading(Mechanism):
 
     def _too_small(self, trade: Trade, flex: FlexOption) -> Breach | None:
         rules = self._series.rules(flex)
-        if trade.size >= rules.minimum_size or self._closes_out(trade, flex):
+        if (
+            trade.size >= rules.minimum_size
+            or self._closes_out(trade, flex, trade.seller, _LONG)
+            or self._closes_out(trade, flex, trade.buyer, _SHORT)
+        ):
             return None
-        return "flex_below_minimum", rules.size_rule, {"minimum": rules.minimum_size}
+        numbers = {"minimum": rules.minimum_size, **self._held_by(flex, trade.buyer, trade.seller)}
+        return "flex_below_minimum", rules.size_rule, numbers
 
     def _halted(self, trade: Trade, flex: FlexOption) -> Breach | None:
         """Rule 355C01.A holds for flexible options too, with its exception for the last day."""

@@ -19,7 +19,7 @@ from pitwatch.messages.clearing_records import Exemption, RiskFactor
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.events import Evidence
 from pitwatch.messages.prices import ONE, format_price
-from pitwatch.messages.records import Trade
+from pitwatch.messages.records import Clock, Trade
 from pitwatch.messages.times import format_time
 from pitwatch.rulebook.flex import FlexOption, future_of
 from pitwatch.rulebook.instruments import Future, Option
@@ -46,11 +46,20 @@ class Standing:
 
 
 @dataclass(slots=True)
+class Change:
+    """What the records of the present instant have touched, and the last of them."""
+
+    groups: list[str]
+    cause: Evidence
+
+
+@dataclass(slots=True)
 class PositionsState:
     """Exemptions go by owner, and by the product that granted them."""
 
     exemptions: dict[str, dict[str, Allowance]] = field(default_factory=dict)
     standings: dict[str, Standing] = field(default_factory=dict)
+    unjudged: dict[str, Change] = field(default_factory=dict)
 
 
 class PositionLimits(Mechanism):
@@ -62,6 +71,7 @@ class PositionLimits(Mechanism):
         self._factors = RiskFactors(market, books)
         self._exposures = Exposures(self._factors.weigh)
         self._is_counting = False
+        self._cause: Evidence = {}
         books.listeners.append(self._moved)
         if market.state.started_at:
             self._recount()
@@ -146,17 +156,43 @@ class PositionLimits(Mechanism):
     on_copied_trade = on_trade
 
     def at_rest(self) -> None:
-        """Judged only now, so that both legs of an exercise count as one change."""
-        touched, standings = self._exposures.touched, self._state.standings
+        """The limits are net: a spread's legs, or a statement's lines, are judged together.
+
+        What records have changed therefore waits until their instant is over.
+        """
+        market, touched, unjudged = self.market, self._exposures.touched, self._state.unjudged
+        record, self._books.cause = self._books.cause, None
+        cause = {"record": as_evidence(record)} if record and touched else {}
         for owner in sorted(touched):
-            standing, exposure = standings.pop(owner, None) or Standing(), self._exposures.of(owner)
-            self._judge_limit(owner, standing, exposure)
-            self._judge_accountability(owner, standing, exposure)
-            self._judge_reportable(owner, standing, exposure, touched[owner])
-            if standing != Standing():
-                standings[owner] = standing
+            if not cause and owner not in unjudged:
+                self._judge(owner, Change(sorted(touched[owner]), cause))
+                continue
+            earlier = unjudged.get(owner) or Change([], cause)
+            groups = sorted(touched[owner].union(earlier.groups))
+            unjudged[owner] = Change(groups, cause or earlier.cause)
         touched.clear()
-        self._books.cause = None
+        if unjudged and not market.timers.is_set(self._instant_ends):
+            market.timers.set(self._instant_ends, market.now + 1)
+
+    @timer("positions.instant_ends", order=-10, quiet=True)
+    def _instant_ends(self) -> None:
+        unjudged = self._state.unjudged
+        for owner in sorted(unjudged):
+            self._judge(owner, unjudged.pop(owner))
+
+    @handles(Clock)
+    def _clock(self, clock: Clock) -> None:
+        if clock.end_of_input:
+            self._instant_ends()
+
+    def _judge(self, owner: str, change: Change) -> None:
+        standings, self._cause = self._state.standings, change.cause
+        standing, exposure = standings.pop(owner, None) or Standing(), self._exposures.of(owner)
+        self._judge_limit(owner, standing, exposure)
+        self._judge_accountability(owner, standing, exposure)
+        self._judge_reportable(owner, standing, exposure, change.groups)
+        if standing != Standing():
+            standings[owner] = standing
 
     def _exempt(self, owner: str, side: Side) -> int:
         granted = self._state.exemptions.get(owner, {}).values()
@@ -218,10 +254,10 @@ class PositionLimits(Mechanism):
                 self._notice("position_accountable", exposure, message, evidence, fold=False)
 
     def _judge_reportable(
-        self, owner: str, standing: Standing, exposure: Exposure, groups: set[str]
+        self, owner: str, standing: Standing, exposure: Exposure, groups: list[str]
     ) -> None:
         level = self.market.spec.positions.reportable_level
-        for group in sorted(groups):
+        for group in groups:
             net = exposure.groups.get(group, 0)
             if level is None or abs(net) < level:
                 if group in standing.reportable:
@@ -231,7 +267,7 @@ class PositionLimits(Mechanism):
                 evidence = {"owner": owner, "in": group, "net": net, "level": level}
                 message = f"{owner} has a reportable position in {group}."
                 self._notice(
-                    "position_reportable", exposure, message, evidence | self._cause(), fold=False
+                    "position_reportable", exposure, message, evidence | self._cause, fold=False
                 )
 
     def _rule(self, exposure: Exposure) -> str:
@@ -243,9 +279,6 @@ class PositionLimits(Mechanism):
     ) -> None:
         rule = self._rule(exposure)
         self._alerts.notice(kind, self.market.code, rule, message, evidence, fold=fold)
-
-    def _cause(self) -> Evidence:
-        return {"record": as_evidence(self._books.cause)} if self._books.cause else {}
 
     def _evidence(self, owner: str, side: Side, exposure: Exposure, numbers: Evidence) -> Evidence:
         weights = self._exposures.weights
@@ -267,5 +300,5 @@ class PositionLimits(Mechanism):
             **numbers,
             "accounts": nsmallest(_MAX_IN_EVIDENCE, exposure.accounts),
             "positions": {symbol: explained(symbol) for symbol in largest},
-            **self._cause(),
+            **self._cause,
         }
