@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pitwatch.messages.codec import parse_record
 from pitwatch.messages.describe import describe
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.prices import ONE, format_price, parse_price, round_half_up
@@ -22,6 +23,10 @@ from pitwatch.messages.times import EARLIEST, LATEST, format_time, parse_time
         ("2230.100000000000", "2230.1"),
         (1408.699951171875, "1408.7"),
         ("168.97000122070312", "168.97"),
+        ("1817.0999755859373", "1817.1"),
+        ("1408.69995117188", "1408.7"),
+        ("1408.699951", "1408.7"),
+        ("1408.123456", "1408.123456"),
         (0.1 + 0.2, "0.3"),
         ("110.00390625", "110.00390625"),
         ("123456789.123456789", "123456789.123456789"),
@@ -85,6 +90,12 @@ def test_a_doubtful_time_is_refused_with_its_cause(written, cause):
 @given(st.integers(EARLIEST, LATEST - 1))
 def test_a_written_time_reads_back(ts):
     assert parse_time(format_time(ts)) == ts
+
+
+@pytest.mark.parametrize("size", [5, 5.0, "5"])
+def test_a_count_may_come_as_a_spreadsheet_wrote_it(size):
+    raw = {" Type": "TRADE", "ts": EARLIEST, "symbol": "RTYZ21", "price": "1", "size": size}
+    assert parse_record(raw).size == 5
 
 
 def test_an_event_of_an_unknown_type_is_shown_field_by_field_as_text():

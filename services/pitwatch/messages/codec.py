@@ -45,7 +45,7 @@ def decode_json(line: bytes) -> RawRecord:
 
 
 def parse_record(raw: RawRecord) -> Record:
-    """Check a record's shape. Letter case and stray spaces in its names are forgiven."""
+    """Check a record's shape. Letter case, stray spaces and a count as "5" or 5.0 are forgiven."""
     fields = {name.strip().lower(): value for name, value in raw.items()}
     if len(fields) != len(raw):
         raise RecordError("two fields differ only in case or spaces")
@@ -58,7 +58,7 @@ def parse_record(raw: RawRecord) -> Record:
     if name not in RECORD_TYPES:
         raise RecordError(f"type: unknown record type {shown(name)}")
     try:
-        record = msgspec.convert(fields, RECORD_TYPES[name], dec_hook=decode_field)
+        record = msgspec.convert(fields, RECORD_TYPES[name], strict=False, dec_hook=decode_field)
     except msgspec.ValidationError as error:
         raise RecordError(explain(error)) from None
     for field in _PRICE_FIELDS[type(record)]:

@@ -49,13 +49,18 @@ def _parse_long(text: str) -> int:
     number = float(text)
     if abs(number) >= MAX_PRICE // ONE:
         return MAX_PRICE
-    significant = len("".join(map(str, Decimal(text).as_tuple().digits)).rstrip("0"))
-    if significant >= 10 and _as_float32(number) == number:
-        # 1408.699951171875 is float32's 1408.7. A value that fits as written is changed only
-        # if seven digits explain it, which leaves true binary fractions (110.00390625) alone.
-        for digits in range(1, 10 if exact is None else 8):
-            shortest = f"{number:.{digits}g}"
-            if _as_float32(float(shortest)) == number and (price := _scaled(shortest)):
+    _, digits, exponent = Decimal(text).as_tuple()
+    significant = len("".join(map(str, digits)).rstrip("0"))
+    # 1408.699951171875 is float32's 1408.7. Of that, Excel keeps 15 digits, Yahoo 6 decimals, and
+    # pandas may miss the last digit.
+    single = _as_float32(number)
+    slack = max(0.6 * 10.0 ** int(exponent), 1e-15 * abs(number))
+    if significant >= 10 and abs(number) < 10**6 and abs(single - number) <= slack:
+        # A value that fits as written is changed only if seven digits explain it, which leaves
+        # true binary fractions (110.00390625) alone.
+        for length in range(1, 10 if exact is None else 8):
+            shortest = f"{single:.{length}g}"
+            if _as_float32(float(shortest)) == single and (price := _scaled(shortest)):
                 return price
     if exact is None and significant >= 16:
         exact = _scaled(f"{number:.15g}")

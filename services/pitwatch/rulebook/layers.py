@@ -98,6 +98,7 @@ def read_definitions(file: Path) -> list[Definition]:
         extends = table.pop("extends", None)
         if not isinstance(extends, str | None):
             raise RulebookError(file, f"{key}.extends", "expected a product's code")
+        extends = extends and extends.strip().upper()
         renumber = table.pop("renumber", {})
         if not isinstance(renumber, dict) or not all(type(n) is str for n in renumber.values()):
             raise RulebookError(file, f"{key}.renumber", 'expected such as { 355 = "356" }')

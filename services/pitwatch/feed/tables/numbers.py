@@ -1,7 +1,6 @@
 """Numbers with decimal points or decimal commas, and with their thousands set apart."""
 
 import re
-import struct
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -72,7 +71,7 @@ class NumberReader:
         plain = self._plain(cell)
         if plain and self._in_billionths:
             return _from_billionths(plain)
-        return None if plain is None else format_price(parse_price(_unrounded(plain)))
+        return None if plain is None else format_price(parse_price(plain))
 
     def _count(self, cell: str) -> int | None:
         if (plain := self._plain(cell)) is None:
@@ -90,22 +89,6 @@ def _from_billionths(plain: str) -> str | None:
     if not whole.lstrip("-").isdigit() or fraction.strip("0"):
         raise RecordError(f"{shown(plain)} is not in billionths, as the file's other prices are")
     return format_price(parse_price(format_price(int(whole))))
-
-
-def _unrounded(plain: str) -> str:
-    """Give back the float32 that a program cut short or misprinted when it saved the table.
-
-    Of 1408.699951171875, Excel keeps 15 digits, Yahoo 6 decimals, and pandas may miss the last
-    digit. Whole again, it is noise that `parse_price` knows.
-    """
-    whole, _, fraction = plain.partition(".")
-    digits = len((whole + fraction).strip("0"))
-    if digits < 10 or not (whole + fraction).isdigit() or not fraction or len(whole) > 6:
-        return plain
-    number = float(plain)
-    single: float = struct.unpack("f", struct.pack("f", number))[0]
-    slack = max(0.6 * 10.0 ** -len(fraction), 1e-15 * number)
-    return repr(single) if abs(single - number) <= slack else plain
 
 
 def _readings(cell: str) -> dict[str, str]:
