@@ -7,6 +7,7 @@ from typing import Any
 
 import faust
 from aiokafka import ConsumerRecord, TopicPartition
+from faust.app.base import BootStrategy as FaustBootStrategy
 from faust.types import TP, ConsumerMessage, StreamT
 
 from pitwatch.board.journal import Entry, Journal
@@ -19,17 +20,17 @@ log = logging.getLogger(__name__)
 BATCH_RECORDS = 1000
 
 
-class _DerivedTable(faust.Table):  # type: ignore[misc]
+class _DerivedTable(faust.Table[str, Any]):
     """A table with no changelog: the event topics are one already, and the board only reads."""
 
     def on_key_set(self, key: str, value: object) -> None:
         pass
 
 
-class _App(faust.App):  # type: ignore[misc]
+class _App(faust.App):
     logger = logging.getLogger("faust.app")
 
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
+    class BootStrategy(FaustBootStrategy):
         # Records come from `reader`, which says why. The web server is ours too.
         enable_kafka = False
         enable_web = False

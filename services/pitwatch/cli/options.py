@@ -34,7 +34,7 @@ DATE = _Date()
 def option(flag: str, *names: str, **settings: Any) -> Callable[[_Command], _Command]:
     """A click option with its twin: `--metrics-port` is also PITWATCH_METRICS_PORT."""
     twin = "PITWATCH_" + flag.removeprefix("--").replace("-", "_").upper()
-    defaults = {"envvar": twin, "show_envvar": True, "show_default": True}
+    defaults: dict[str, Any] = {"envvar": twin, "show_envvar": True, "show_default": True}
     return click.option(flag, *names, **defaults | settings)
 
 
