@@ -1,11 +1,10 @@
 """The twin of `quiet.skim` for columns: a whole stretch of quiet ticks at a time.
 
 It takes only ticks that `skim` would take, and leaves each tape as `skim` would. All others go the
-ordinary way. NumPy finds the few rows that matter; the sums are in Python's integers, which cannot
-overflow.
+ordinary way. NumPy finds the few rows that matter.
 """
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator
 from operator import mul
 from typing import Any
@@ -22,7 +21,9 @@ from pitwatch.messages.ticks import NO_PRICE, TickBatch, spell
 _MAX_TRACKS = 16
 _SHORT_STRETCH = 16
 _MAX_SINGLY = 512
-_FIRST_REACH = 2048
+_FIRST_REACH = 8192
+_FEW = 64
+_LOW = 2**32 - 1
 
 
 def loud_parts(lanes: Lanes, batch: TickBatch) -> Iterator[RecordBatch]:
@@ -99,14 +100,15 @@ class _Track:
         bids, asks = batch.bid[quotes], batch.ask[quotes]
         moved = np.ones(len(quotes), bool)
         moved[1:] = (bids[1:] != bids[:-1]) | (asks[1:] != asks[:-1])
-        self._moves: list[int] = quotes[moved].tolist()
-        self._bids: list[int] = bids[moved].tolist()
-        self._asks: list[int] = asks[moved].tolist()
+        moves = np.flatnonzero(moved)
+        self._moves = quotes[moves]
+        self._bids, self._asks = _Prices(bids[moves]), _Prices(asks[moves])
 
         trades = np.flatnonzero(own & batch.is_trade)
         self._trades: list[int] = trades.tolist()
         self._times: list[int] = batch.ts[trades].tolist()
-        self._prices: list[int] = batch.bid[trades].tolist()
+        self._traded = _Prices(batch.bid[trades])
+        self._prices: list[int] = self._traded.values.tolist()
         self._sizes: list[int] = batch.bid_size[trades].tolist()
         self._ids: list[str] = batch.trade_id[trades].tolist()
         lengths = set(map(len, self._ids)) or {1}
@@ -127,13 +129,12 @@ class _Track:
         stop = first + int(ts[first:stop].searchsorted(clock.quiet_until))
 
         if first_quote < stop:
-            book = bisect_right(self._moves, first_quote) - 1
+            books = self._books(first_quote, stop)
             for admitted, side in ((bids, self._bids), (asks, self._asks)):
-                run = side[book : bisect_left(self._moves, stop)]
-                if (index := _first_not_in(admitted, run)) is not None:
-                    stop = max(self._moves[book + index], first_quote)
+                if (index := side.first_not_in(admitted, books)) is not None:
+                    stop = min(stop, max(self._moves.item(books.start + index), first_quote))
         high = bisect_left(self._trades, stop, low)
-        if (index := _first_not_in(prices, self._prices[low:high])) is not None:
+        if (index := self._traded.first_not_in(prices, slice(low, high))) is not None:
             high = low + index
             stop = self._trades[high]
         ids = self._ids[low:high]
@@ -150,19 +151,16 @@ class _Track:
         clock, tape, *_ = lane
         current = tape.current
         if (first_quote := self._first_quote(start, stop)) < stop:
-            books = slice(
-                bisect_right(self._moves, first_quote) - 1, bisect_left(self._moves, stop)
-            )
-            bids, asks = self._bids[books], self._asks[books]
-            if NO_PRICE in bids or NO_PRICE in asks:
-                bids = [NO_BID if bid == NO_PRICE else bid for bid in bids]
-                asks = [NO_ASK if ask == NO_PRICE else ask for ask in asks]
-            standing, widest = (bids[0], asks[0]) == (tape.bid, tape.ask), tape.max_spread
-            pairs = zip(bids[standing:], asks[standing:], strict=True)
-            doubled = [bid + ask for bid, ask in pairs if 0 <= ask - bid <= widest]
+            books = self._books(first_quote, stop)
+            bids, asks = self._bids.values[books], self._asks.values[books]
+            spreads = asks - bids
+            counts = (spreads >= 0) & (spreads <= tape.max_spread) & (asks != NO_PRICE)
+            counts[0] &= _book(bids, asks, 0) != (tape.bid, tape.ask)
+            doubled = (bids + asks)[counts]
             current.midpoints += len(doubled)
-            current.doubled_sum += sum(doubled)
-            tape.bid, tape.ask = bids[-1], asks[-1]
+            # In two halves, which cannot overflow.
+            current.doubled_sum += (int((doubled >> 32).sum()) << 32) + int((doubled & _LOW).sum())
+            tape.bid, tape.ask = _book(bids, asks, -1)
             tape.quoted_at = self._batch.ts.item(self._quotes[self._quotes.searchsorted(stop) - 1])
             clock.now = max(clock.now, tape.quoted_at)
 
@@ -178,12 +176,36 @@ class _Track:
             tape.traded_at.update(zip(prices, times, strict=True))
             clock.now = max(clock.now, times[-1])
 
+    def _books(self, first_quote: int, stop: int) -> slice:
+        """The book as of a quote, and each move from there up to `stop`."""
+        standing, end = self._moves.searchsorted((first_quote + 1, stop)).tolist()
+        return slice(standing - 1, end)
+
     def _first_quote(self, start: int, stop: int) -> int:
         """`stop` if there is none."""
         index = self._quotes.searchsorted(start)
         return min(int(self._quotes[index]), stop) if index < len(self._quotes) else stop
 
 
-def _first_not_in(admitted: Admitted, prices: list[int]) -> int | None:
-    new = [price for price in set(prices) if spell(price) not in admitted]
-    return min(map(prices.index, new)) if new else None
+class _Prices:
+    """A column of prices. It holds few distinct ones, so only those are looked up."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values = values
+        ordered = np.sort(values)
+        distinct = [*ordered[:1].tolist(), *ordered[1:][ordered[1:] != ordered[:-1]].tolist()]
+        self._spellings = {spell(price): price for price in distinct}
+
+    def first_not_in(self, admitted: Admitted, rows: slice) -> int | None:
+        new = [price for spelling, price in self._spellings.items() if spelling not in admitted]
+        run = self.values[rows]
+        if not new or not len(run):
+            return None
+        is_new = (run == np.array(new)[:, None]).any(0) if len(new) < _FEW else np.isin(run, new)
+        first = int(is_new.argmax())
+        return first if is_new[first] else None
+
+
+def _book(bids: NDArray[Any], asks: NDArray[Any], index: int) -> tuple[int, int]:
+    bid, ask = bids.item(index), asks.item(index)
+    return NO_BID if bid == NO_PRICE else bid, NO_ASK if ask == NO_PRICE else ask
