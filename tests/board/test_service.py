@@ -164,7 +164,7 @@ async def test_it_says_when_the_broker_has_gone_and_stops_at_a_new_log(tmp_path)
         with EmbeddedBroker(broker.port) as empty:
             await publish(empty.connection, [halt(1, reason="venue")])
             assert await board.exit_status() == 2
-    assert "pitwatch.halts was made anew" in board.stderr
+    assert "pitwatch.halts is shorter than what was read" in board.stderr
 
 
 async def test_it_stops_cleanly_and_leaves_nothing_behind(broker, tmp_path, monkeypatch):

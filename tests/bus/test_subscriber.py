@@ -1,13 +1,15 @@
 import asyncio
 import os
 import subprocess
+from contextlib import AsyncExitStack
 
 import msgspec
 import orjson
 import pytest
 
-from pitwatch import Gap, Subscriber
+from pitwatch import Gap, PitwatchError, Subscriber
 from pitwatch.bus.clients import open_producer
+from pitwatch.bus.embedded import EmbeddedBroker
 from pitwatch.bus.rejects import Reject
 from pitwatch.bus.topics import ensure_topics
 from pitwatch.messages.topics import HALTS, LIMITS, REJECTS, TICKS
@@ -131,3 +133,17 @@ async def test_on_a_terminal_a_reject_is_one_line_with_its_control_characters_es
         command = [*PITWATCH, "tail", "rejects", "--no-follow", "--brokers", bus.brokers]
         await asyncio.to_thread(subprocess.run, command, stdout=stdout, check=True)
         assert shown.read(999) == b"pitwatch.ticks[1] offset 7: malformed: not JSON: \\x1b[2J\r\n"
+
+
+async def test_a_broker_that_restarts_empty_is_an_error_and_not_silence():
+    async with AsyncExitStack() as stack:
+        with EmbeddedBroker() as first:
+            await ensure_topics(first.connection)
+            await put(first.connection, HALTS, halt(1), halt(2), halt(3))
+            following = Subscriber(first.connection, ["halts"], from_start=True)
+            await take(await stack.enter_async_context(following), 3)
+        with EmbeddedBroker(first.port) as second:
+            await ensure_topics(second.connection)
+            await put(second.connection, HALTS, halt(1))
+            with pytest.raises(PitwatchError, match="it was recreated"):
+                await take(following, 1)

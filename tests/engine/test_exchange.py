@@ -111,3 +111,12 @@ def test_remembered_ids_stay_bounded_through_a_busy_day(exchange):
         )
 
     assert 20_000 <= ids_after(0, 100_000) <= 35_000
+
+
+def test_no_id_is_forgotten_while_its_fixing_window_is_open(exchange):
+    start = parse_time("2021-10-08T14:59:30-05:00")
+    window = [trade(start + n * SECOND // 2000, id=n) for n in range(60_000)]
+    after = [trade(start + 30 * SECOND), window[0], trade(start + 32 * SECOND)]
+    output = feed(exchange, window + after)
+    [fixing] = [orjson.loads(item.data) for item in output if item.type == "fixing"]
+    assert fixing["evidence"]["trades"] == 60_000

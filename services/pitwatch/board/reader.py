@@ -11,10 +11,15 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from pitwatch.board.app import BATCH_RECORDS, Board
-from pitwatch.bus.clients import log_ends, open_admin, open_consumer
+from pitwatch.bus.clients import (
+    check_for_new_logs,
+    log_ends,
+    open_admin,
+    open_consumer,
+    skip_to_oldest,
+)
 from pitwatch.bus.settings import Connection
 from pitwatch.bus.topics import wait_for_topics
-from pitwatch.messages.errors import PitwatchError
 from pitwatch.messages.topics import EVENT_TOPICS
 
 log = logging.getLogger(__name__)
@@ -47,37 +52,16 @@ async def follow(connection: Connection, board: Board) -> None:
             await _fetch(consumer, board, timeout_ms=_LONG_POLL_MS)
             await _note_progress(consumer, partitions, board)
             if layout.embedded:
-                await _check_for_new_logs(consumer, partitions)
+                await check_for_new_logs(consumer, partitions)
 
 
 async def _fetch(consumer: AIOKafkaConsumer, board: Board, timeout_ms: int) -> None:
     try:
         fetched = await consumer.getmany(timeout_ms=timeout_ms, max_records=BATCH_RECORDS)
     except OffsetOutOfRangeError as error:
-        await _find_place(consumer, error.args[0])
+        await skip_to_oldest(consumer, error.args[0])
     else:
         await board.deliver([record for records in fetched.values() for record in records])
-
-
-async def _find_place(consumer: AIOKafkaConsumer, wanted: dict[TopicPartition, int]) -> None:
-    """Go on after retention. A new log's events would all pass for repeats, so stop at that."""
-    starts = await consumer.beginning_offsets(list(wanted))
-    for partition, start in starts.items():
-        if start < wanted[partition]:
-            raise _made_anew(partition)
-        consumer.seek(partition, start)
-
-
-async def _check_for_new_logs(consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
-    """The embedded broker restarts empty, and has no error for a fetch beyond a log's end."""
-    for partition in partitions:
-        end = consumer.highwater(partition)
-        if end is not None and end < await consumer.position(partition):
-            raise _made_anew(partition)
-
-
-def _made_anew(partition: TopicPartition) -> PitwatchError:
-    return PitwatchError(f"{partition.topic} was made anew; start the board again, to rebuild")
 
 
 async def _distance(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> int:

@@ -97,6 +97,29 @@ async def log_ends(
     return ends
 
 
+async def skip_to_oldest(consumer: AIOKafkaConsumer, wanted: dict[TopicPartition, int]) -> None:
+    """Go on after retention. A new log's events would all pass for repeats, so stop at that."""
+    for partition, oldest in (await consumer.beginning_offsets(list(wanted))).items():
+        if oldest < wanted[partition]:
+            raise _recreated(partition)
+        consumer.seek(partition, oldest)
+
+
+async def check_for_new_logs(consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
+    """The embedded broker restarts empty, and has no error for a fetch beyond a log's end."""
+    for partition in partitions:
+        end = consumer.highwater(partition)
+        if end is not None and end < await consumer.position(partition):
+            raise _recreated(partition)
+
+
+def _recreated(partition: TopicPartition) -> PitwatchError:
+    return PitwatchError(
+        f"{partition.topic} is shorter than what was read from it: it was recreated."
+        " Start again, from its beginning"
+    )
+
+
 def _options(connection: Connection) -> dict[str, Any]:
     return connection.client_options() | {
         "client_id": CLIENT_ID,

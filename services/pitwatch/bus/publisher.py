@@ -12,9 +12,9 @@ import orjson
 from aiokafka.errors import KafkaError
 
 from pitwatch.bus.clients import BrokerError, open_producer
+from pitwatch.bus.placing import Placer
 from pitwatch.bus.settings import Connection, as_connection
-from pitwatch.bus.topics import ensure_topics, partition_for
-from pitwatch.messages.codec import decode_json
+from pitwatch.bus.topics import ensure_topics
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.streams import Batch, JsonBatch, Refusal
 from pitwatch.messages.topics import TICKS
@@ -42,7 +42,7 @@ class Publisher:
 
     async def __aenter__(self) -> Self:
         layout = await ensure_topics(self._connection)
-        self._partitions = layout.partition_count()
+        self._placer = Placer(self._router, layout.partition_count())
         self._stack = AsyncExitStack()
         # Idempotence keeps a retry from repeating a trade. The embedded broker refuses it.
         self._producer = await self._stack.enter_async_context(
@@ -63,7 +63,7 @@ class Publisher:
         """Check one record and queue it. Raises RecordError, and sends nothing, if it is wrong."""
         line = _encode(record)
         async with self._sending, self._delivering():
-            for key, partition in self._places(line):
+            for key, partition in self._placer.places(line):
                 sent = await self._producer.send(TICKS, line, key, partition)
                 self._track(sent)
 
@@ -73,10 +73,6 @@ class Publisher:
             while self._unconfirmed:
                 await asyncio.shield(self._unconfirmed[0])
                 self._unconfirmed.popleft()
-
-    def _places(self, line: bytes) -> list[tuple[bytes, int]]:
-        keys = [product.encode() for product in self._router.route(decode_json(line))]
-        return [(key, partition_for(key, self._partitions)) for key in keys]
 
     def _track(self, sent: asyncio.Future[Any]) -> None:
         self._unconfirmed.append(sent)
@@ -109,7 +105,7 @@ class BatchPublisher(Publisher):
             line = b""
             try:
                 line = _encode(record)
-                for key, partition in self._places(line):
+                for key, partition in self._placer.places(line):
                     copies[partition].append((key, line))
             except RecordError as error:
                 refusals.append(Refusal(batch.source, position, line, str(error)))

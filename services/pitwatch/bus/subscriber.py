@@ -12,7 +12,13 @@ import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from pitwatch.bus.clients import log_ends, open_admin, open_consumer
+from pitwatch.bus.clients import (
+    check_for_new_logs,
+    log_ends,
+    open_admin,
+    open_consumer,
+    skip_to_oldest,
+)
 from pitwatch.bus.settings import Connection, as_connection
 from pitwatch.bus.topics import full_name, wait_for_topics
 from pitwatch.messages.errors import PitwatchError
@@ -93,6 +99,7 @@ class Subscriber:
     async def __aenter__(self) -> Self:
         async with open_admin(self._connection) as admin:
             layout = await wait_for_topics(admin, self._topics)
+        self._embedded = layout.embedded
         partitions = [
             TopicPartition(topic, number)
             for topic in self._topics
@@ -151,22 +158,16 @@ class Subscriber:
         try:
             fetched = await self._consumer.getmany(timeout_ms=1000 if self._follow else 20)
         except OffsetOutOfRangeError as error:
-            await self._skip_to_oldest(error.args[0])
+            # After retention, the next event's `seq` shows the gap.
+            await skip_to_oldest(self._consumer, error.args[0])
             return
+        if self._embedded and not fetched:
+            await check_for_new_logs(self._consumer, list(self._ends))
         streams = [filter(None, map(_decode, records)) for records in fetched.values()]
         # Kafka has no order between topics. Within one fetch, time makes the likeliest story.
         for event in heapq.merge(*streams, key=lambda event: event.ts):
             if self._products is None or event.product in self._products:
                 self._fetched.append(event)
-
-    async def _skip_to_oldest(self, lost: Mapping[TopicPartition, int]) -> None:
-        """Retention has overtaken us. The next event's `seq` will show the gap."""
-        for partition, oldest in (await self._consumer.beginning_offsets(list(lost))).items():
-            if oldest < lost[partition]:
-                raise PitwatchError(
-                    f"{partition.topic} is shorter than what was read from it: it was recreated"
-                )
-            self._consumer.seek(partition, oldest)
 
 
 def _listed(names: Iterable[str]) -> Iterable[str]:

@@ -46,6 +46,5 @@ def command(
             click.echo(orjson.dumps(fields))
         else:
             local = to_datetime(contract.terminates, schedule.product.zone)
-            click.echo(
-                f"{contract.symbol:<9} {kind:<7} {underlying or '':<11} {local:%a %Y-%m-%d %H:%M %Z}"
-            )
+            when = f"{local:%a %Y-%m-%d %H:%M %Z}"
+            click.echo(f"{contract.symbol:<9} {kind:<7} {underlying or '':<11} {when}")

@@ -81,6 +81,9 @@ class Engine:
     def snapshot(self) -> bytes:
         return write_checkpoint(self._market.code, self._clock.now, self._market.states)
 
+    def number_on_from(self, seqs: dict[str, int]) -> None:
+        self._market.state.seqs = dict(seqs)
+
     def check_contracts(self) -> None:
         """Raises LookupError if the rulebook no longer has a contract that is trading."""
         contracts = self._parts.contracts

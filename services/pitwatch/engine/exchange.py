@@ -8,9 +8,10 @@ import msgspec
 
 from pitwatch.engine.checkpoint import Checkpoint, read_checkpoint
 from pitwatch.engine.engine import Engine
-from pitwatch.engine.quiet import Lanes, decode_plain, is_admitted, skim
+from pitwatch.engine.quiet import Lanes, is_admitted, skim
 from pitwatch.messages.codec import MAX_RECORD_BYTES, decode_json
 from pitwatch.messages.errors import PitwatchError, RecordError, shown
+from pitwatch.messages.plain import NOT_PLAIN, decode_plain
 from pitwatch.messages.streams import Batch, JsonBatch, Published, Refusal
 from pitwatch.messages.ticks import TickBatch
 from pitwatch.messages.times import NEVER, SECOND, format_time
@@ -49,6 +50,10 @@ class Exchange:
         if product in self._engines:
             self._engines[product].close_lanes()
         self._engines[product] = engine
+
+    def number_on_from(self, product: str, seqs: dict[str, int]) -> None:
+        """Take these as the last `seq` of each topic, after input has been skipped."""
+        self._engine(product).number_on_from(seqs)
 
     def feed(
         self,
@@ -99,7 +104,7 @@ class Exchange:
         while True:
             try:
                 tick = skim(lanes, ticks)
-            except (ValueError, RecursionError):
+            except NOT_PLAIN:
                 return True
             if tick is None:
                 return False

@@ -6,14 +6,11 @@ only the sums below. The lanes are a cache: emptying them changes no event.
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Any
-
-import msgspec
-from msgspec import Meta, Struct
+from typing import Any
 
 from pitwatch.engine.market import Clock
 from pitwatch.engine.tape import Tape
-from pitwatch.messages.records import MAX_SIZE, Name
+from pitwatch.messages.plain import PlainQuote, PlainTick
 from pitwatch.messages.times import parse_time
 
 # A price as the feed spells it, and its value.
@@ -22,37 +19,11 @@ Admitted = dict[object, int]
 Lane = tuple[Clock, Tape, Admitted, Admitted, Admitted]
 Lanes = dict[str, Lane]
 
-_Size = Annotated[int, Meta(gt=0, le=MAX_SIZE)]
-
-
-class _PlainTick(Struct, tag_field="type", forbid_unknown_fields=True, gc=False):
-    """The commonest shapes of a tick, checked as they are decoded. Others take the full rules."""
-
-    ts: int | str
-    symbol: str
-
-
-class PlainQuote(_PlainTick, tag="quote"):
-    bid: str | float | None
-    ask: str | float | None
-    bid_size: _Size = 1
-    ask_size: _Size = 1
-
-
-class PlainTrade(_PlainTick, tag="trade"):
-    price: str | float
-    size: _Size
-    id: Name | Annotated[int, Meta(ge=0, lt=2**63 - 1)] | None = None
-
-
-PlainTick = PlainQuote | PlainTrade
-decode_plain = msgspec.json.Decoder(PlainTick).decode
-
 
 def skim(lanes: Lanes, ticks: Iterator[Any]) -> PlainTick | None:
     """Take ticks, and return the first that needs more, wholly unapplied; None at their end.
 
-    Raises ValueError if that one is not plain.
+    Raises one of NOT_PLAIN if that one is not plain.
     """
     for tick in ticks:
         try:

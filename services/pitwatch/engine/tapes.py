@@ -167,12 +167,23 @@ class Tapes(Mechanism):
                 self._forget_old_ids(tape)
 
     def _forget_old_ids(self, tape: Tape) -> None:
-        market = self.market
-        window = market.spec.fixing.window_seconds * SECOND if market.spec.fixing else 0
-        recent = tape.window(self.slice_of(market.now - window - market.grace_ns), market.now)
-        surplus = len(tape.ids) - max(REMEMBERED_IDS, 2 * recent.trades)
+        # Twice the open window's trades leaves room for the busts and spread legs among them.
+        surplus = len(tape.ids) - max(REMEMBERED_IDS, 2 * self._trades_in_open_window(tape))
         if surplus > _FORGOTTEN_AT_ONCE:
             tape.ids = dict(islice(tape.ids.items(), surplus, None))
+
+    def _trades_in_open_window(self, tape: Tape) -> int:
+        market = self.market
+        if not (fixing := market.spec.fixing):
+            return 0
+        ends = [market.hours.regular_closes]
+        if fixing.deferred_until:
+            ends.append(market.hours.at(fixing.deferred_until))
+        return sum(
+            tape.window(end - fixing.window_seconds * SECOND, market.now).trades
+            for end in ends
+            if market.now <= end + market.grace_ns
+        )
 
 
 def sides(quote: Quote) -> tuple[int, int]:

@@ -10,7 +10,6 @@ from operator import attrgetter
 from typing import Any, Self
 from zlib import crc32
 
-import msgspec
 from aiokafka import ConsumerRecord
 from msgspec import Raw
 
@@ -102,13 +101,9 @@ class PartitionState:
         """Jump over input that is lost. Its events were published, so their numbers are used up."""
         self.progress = deepcopy(progress)
         for product in progress.tally.products.intersection(self._products.values()):
-            stored = msgspec.json.decode(self._exchange.snapshot(product))
-            stored["parts"]["market"]["seqs"] = {
-                topic: seqs[product]
-                for topic, seqs in progress.tally.sequences.items()
-                if product in seqs
-            }
-            self._exchange.restore(product, msgspec.json.encode(stored))
+            sequences = progress.tally.sequences.items()
+            used = {topic: seqs[product] for topic, seqs in sequences if product in seqs}
+            self._exchange.number_on_from(product, used)
 
     def apply(self, records: list[ConsumerRecord], output: Output) -> None:
         """Run consecutive records through their products' engines, adding to `output`."""
