@@ -11,6 +11,7 @@ from benchmarks.idle import idle_demo
 from benchmarks.latency import latency
 from benchmarks.results import Row
 from benchmarks.throughput import memory_and_restart, throughput
+from pitwatch.logs import silence_libraries
 from tests.support.apache import ApacheKafka
 
 ON_KAFKA = ("run", "latency", "memory")
@@ -20,9 +21,10 @@ PARTS = ("replay", "dbn", *ON_KAFKA, "idle")
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--ticks", default=1_000_000, show_default=True, help="Files get three times this.")
-@click.option("--rounds", default=5, show_default=True)
-@click.option("--seconds", default=100, show_default=True, help="Of load, for the latency.")
+@click.option("--rounds", default=3, show_default=True)
+@click.option("--seconds", default=60, show_default=True, help="Of load, for the latency.")
 def main(parts: tuple[str, ...], ticks: int, rounds: int, seconds: int) -> None:
+    silence_libraries()
     click.echo("| Measure | Median (range) | Target | |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for row in measure(parts or PARTS, Path(folder), ticks, rounds, seconds):

@@ -65,7 +65,10 @@ class Committer:
             sent = await self._send_output(work.output, deadline)
             sent.append(await self._send_checkpoint(work))
             # Wait for each write: aiokafka would commit a transaction in which one has failed.
-            await asyncio.gather(*sent, self.producer.send_offsets_to_transaction(offsets, GROUP))
+            await asyncio.gather(*sent)
+            # Not alongside the writes: the broker refuses one while it adds the group, and the
+            # retry costs more than this round trip.
+            await self.producer.send_offsets_to_transaction(offsets, GROUP)
             await self.producer.commit_transaction()
 
     async def _send_output(
