@@ -122,4 +122,6 @@ async def delete_topics(connection, names=None):
             if (topic in names if names else not topic.startswith("__"))
         ]:
             await admin.delete_topics(doomed)
-            await asyncio.sleep(0.1)
+            # A killed client's last request can be queued behind its long poll, and the broker
+            # then creates the topics that it names. Look again once any such poll is over.
+            await asyncio.sleep(1)
