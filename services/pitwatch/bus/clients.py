@@ -7,7 +7,13 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import (
+    AIOKafkaClient,
+    AIOKafkaConsumer,
+    AIOKafkaProducer,
+    ConsumerRecord,
+    TopicPartition,
+)
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import get_ip_port_afi
 from aiokafka.errors import KafkaConnectionError, KafkaError
@@ -18,6 +24,7 @@ from pitwatch.messages.errors import PitwatchError
 CLIENT_ID = "pitwatch"
 REQUEST_TIMEOUT_MS = 15_000
 _CLOSE_SECONDS = 3
+_METADATA_MS = 5000
 
 
 class BrokerError(PitwatchError):
@@ -32,13 +39,20 @@ async def open_admin(connection: Connection) -> AsyncIterator[AIOKafkaAdminClien
 
 
 @asynccontextmanager
+async def open_client(connection: Connection) -> AsyncIterator[AIOKafkaClient]:
+    client = AIOKafkaClient(**_options(connection), metadata_max_age_ms=_METADATA_MS)
+    async with _started(connection, client.bootstrap, client.close):
+        yield client
+
+
+@asynccontextmanager
 async def open_consumer(connection: Connection, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer that sees only committed records, commits nothing and never jumps by itself."""
     safe = {
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "none",
-        "metadata_max_age_ms": 5000,
+        "metadata_max_age_ms": _METADATA_MS,
     }
     consumer = AIOKafkaConsumer(**_options(connection) | safe | options)
     async with _started(connection, consumer.start, consumer.stop, consumer._client.close):

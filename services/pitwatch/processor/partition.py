@@ -10,9 +10,9 @@ from operator import attrgetter
 from typing import Any, Self
 from zlib import crc32
 
-from aiokafka import ConsumerRecord
 from msgspec import Raw
 
+from pitwatch.bus.fetch import KafkaRecord
 from pitwatch.bus.rejects import Reject
 from pitwatch.bus.topics import partition_for
 from pitwatch.engine import Exchange
@@ -105,7 +105,7 @@ class PartitionState:
             used = {topic: seqs[product] for topic, seqs in sequences if product in seqs}
             self._exchange.number_on_from(product, used)
 
-    def apply(self, records: list[ConsumerRecord], output: Output) -> None:
+    def apply(self, records: list[KafkaRecord], output: Output) -> None:
         """Run consecutive records through their products' engines, adding to `output`."""
         for key, keyed in _by_key(records).items():
             if product := self._products.get(key):
@@ -116,7 +116,7 @@ class PartitionState:
         self.progress.offset = last.offset + 1
         self.progress.last_record = record_mark(last)
 
-    def _feed(self, product: str, records: list[ConsumerRecord], output: Output) -> None:
+    def _feed(self, product: str, records: list[KafkaRecord], output: Output) -> None:
         first, last = records[0].offset, records[-1].offset
         unbroken = last - first + 1 == len(records)
         offsets = range(first, last + 1) if unbroken else [record.offset for record in records]
@@ -142,9 +142,9 @@ class PartitionState:
         output.records[product] += len(records)
         self._note_feed(product, records, refused)
 
-    def _note_feed(self, product: str, records: list[ConsumerRecord], refused: set[int]) -> None:
+    def _note_feed(self, product: str, records: list[KafkaRecord], refused: set[int]) -> None:
         for record in reversed(records):
-            if record.offset not in refused and not _CLOCK.search(record.value):
+            if record.offset not in refused and not _CLOCK.search(record.value or b""):
                 # A stock-market halt is copied to products that have no feed, and starts none.
                 if product in self.progress.tally.products:
                     self.progress.fed_at_ms[product] = record.timestamp
@@ -154,7 +154,7 @@ class PartitionState:
 class _Allowances(Sequence[int]):
     """The latest time that each record may claim, worked out only for the few that are asked."""
 
-    def __init__(self, records: list[ConsumerRecord]) -> None:
+    def __init__(self, records: list[KafkaRecord]) -> None:
         self._records = records
 
     def __len__(self) -> int:
@@ -164,12 +164,12 @@ class _Allowances(Sequence[int]):
         return latest_allowed(self._records[index].timestamp)
 
 
-def record_mark(record: ConsumerRecord) -> tuple[int, int]:
+def record_mark(record: KafkaRecord) -> tuple[int, int]:
     """Tells this record from the one at the same offset of a topic that was recreated."""
     return record.offset, crc32(record.value or b"", record.timestamp & 0xFFFFFFFF)
 
 
-def _by_key(records: list[ConsumerRecord]) -> dict[Any, list[ConsumerRecord]]:
+def _by_key(records: list[KafkaRecord]) -> dict[Any, list[KafkaRecord]]:
     keys = [record.key for record in records]
     if keys.count(keys[0]) == len(keys):
         return {keys[0]: records}

@@ -9,11 +9,11 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer
 from aiokafka.errors import OffsetOutOfRangeError
 
+from pitwatch.bus.fetch import Fetcher
 from pitwatch.bus.settings import Connection
-from pitwatch.messages.topics import TICKS
 from pitwatch.processor.checkpoint import Progress
 from pitwatch.processor.commit import Committer, Offsets, Work
 from pitwatch.processor.metrics import Metrics, PartitionStatus
@@ -24,7 +24,7 @@ from pitwatch.rulebook import Rulebook
 
 log = logging.getLogger(__name__)
 
-_POLL_MS = 250
+_POLL_SECONDS = 0.25
 _QUIET_COMMIT_SECONDS = 1
 # The engines hold the event loop for one batch, so its size bounds the delay of other partitions.
 _MAX_RECORDS = 2000
@@ -49,14 +49,13 @@ class Pump:
         context: Context,
         status: PartitionStatus,
         restored: Restored,
-        consumer: AIOKafkaConsumer,
+        fetcher: Fetcher,
         producer: AIOKafkaProducer,
     ) -> None:
         self._context = context
         self._status = status
         self._state = restored.state
-        self._consumer = consumer
-        self._partition = TopicPartition(TICKS, status.number)
+        self._fetcher = fetcher
         commit_offsets = None if context.settings.transactions else context.commit_offsets
         self._committer = Committer(producer, self._state.place, restored.snapshot, commit_offsets)
         self._output = Output()
@@ -67,8 +66,6 @@ class Pump:
         self._snapshot_at = time.monotonic()
 
     async def run(self, until: Callable[[], bool]) -> None:
-        self._consumer.assign([self._partition])
-        self._consumer.seek(self._partition, self._state.progress.offset)
         if not self._stored:
             # Input is only ever run again under the terms of the snapshot before it.
             await self._commit(snapshot=True)
@@ -90,21 +87,18 @@ class Pump:
         if len(self._output) >= _MAX_UNCOMMITTED:
             await asyncio.sleep(0.005)
             return
-        consumer, partition = self._consumer, self._partition
-        fetched = await consumer.getmany(timeout_ms=_POLL_MS, max_records=_MAX_RECORDS)
-        if fetched:
-            self._state.apply(fetched[partition], self._output)
+        fetcher = self._fetcher
+        if records := await fetcher.read(_MAX_RECORDS, _POLL_SECONDS):
+            self._state.apply(records, self._output)
             if self._output:
                 self._due.set()
         # Also past transaction markers, or their expiry would look like lost input.
-        position = self._state.progress.offset = await consumer.position(partition)
-        if (end := consumer.last_stable_offset(partition)) is not None:
-            self._status.lag = max(0, end - position)
-            if not self._status.lag and self._committed_offset == position:
+        self._state.progress.offset = fetcher.position
+        if fetcher.end is not None:
+            self._status.lag = max(0, fetcher.end - fetcher.position)
+            if not self._status.lag and self._committed_offset == fetcher.position:
                 # With nothing to do, progress is the broker's last word that there is nothing.
-                self._status.note_progress(
-                    time.time() - consumer.last_poll_timestamp(partition) / 1000
-                )
+                self._status.note_progress(time.monotonic() - fetcher.answered_at)
         await asyncio.sleep(0)
 
     async def _commit_when_due(self) -> None:

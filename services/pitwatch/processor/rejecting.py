@@ -2,8 +2,7 @@
 
 from hashlib import blake2b
 
-from aiokafka import ConsumerRecord
-
+from pitwatch.bus.fetch import KafkaRecord
 from pitwatch.bus.rejects import MAX_QUOTED_BYTES, Cause, Reject
 from pitwatch.bus.topics import partition_for
 from pitwatch.messages.codec import decode_json, parse_record
@@ -30,7 +29,7 @@ class Rejecter:
         self._partition = partition
         self._partitions = partitions
 
-    def for_key(self, record: ConsumerRecord) -> Reject:
+    def for_key(self, record: KafkaRecord) -> Reject:
         """The record's key is not a product of this partition."""
         key, value = record.key, record.value or b""
         cause: Cause = "misrouted"

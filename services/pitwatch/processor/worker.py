@@ -5,7 +5,7 @@ import logging
 import time
 from contextlib import AbstractAsyncContextManager
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
     MessageSizeTooLargeError,
@@ -13,8 +13,10 @@ from aiokafka.errors import (
     TransactionalIdAuthorizationFailed,
 )
 
-from pitwatch.bus.clients import BrokerError, open_consumer, open_producer
+from pitwatch.bus.clients import BrokerError, open_producer
+from pitwatch.bus.fetch import open_fetcher
 from pitwatch.messages.errors import PitwatchError
+from pitwatch.messages.topics import TICKS
 from pitwatch.processor.checkpoint import CHUNK_BYTES
 from pitwatch.processor.commit import COMMIT_SECONDS, TRANSACTION_TIMEOUT_MS
 from pitwatch.processor.history import open_history
@@ -78,16 +80,20 @@ class Worker:
         started = time.monotonic()
         async with asyncio.timeout(_START_SECONDS) as deadline, self._open_producer() as producer:
             restored = await self._restore(deadline)
-            async with open_consumer(self._context.connection) as consumer:
+            ticks, offset = (
+                TopicPartition(TICKS, self._place.number),
+                restored.state.progress.offset,
+            )
+            async with open_fetcher(self._context.connection, ticks, offset) as fetcher:
                 deadline.reschedule(None)
                 self._context.metrics.restores.inc()
                 fields = {
                     "partition": self._place.number,
-                    "offset": restored.state.progress.offset,
+                    "offset": offset,
                     "seconds": round(time.monotonic() - started, 3),
                 }
                 log.info("restored", extra=fields)
-                pump = Pump(self._context, self._status, restored, consumer, producer)
+                pump = Pump(self._context, self._status, restored, fetcher, producer)
                 await pump.run(until=lambda: self._stopping)
 
     def _open_producer(self) -> AbstractAsyncContextManager[AIOKafkaProducer]:
