@@ -25,6 +25,7 @@ from pitwatch.engine.mechanism import Mechanism
 from pitwatch.engine.reference import ReferenceData
 from pitwatch.engine.session import Session
 from pitwatch.engine.strikes.strikes import Strikes
+from pitwatch.engine.strikes.touches import Touches
 from pitwatch.engine.surveillance.feed import FeedChecks
 from pitwatch.engine.surveillance.fixing import FixingIndicators
 from pitwatch.engine.surveillance.positions import PositionLimits
@@ -54,7 +55,8 @@ def assemble(market: Market) -> Assembly:
     tapes = add(Tapes(market, alerts))
     reference = add(ReferenceData(market))
     contracts = add(Contracts(market))
-    strikes = add(Strikes(market, alerts, reference, contracts))
+    touches = add(Touches(market, tapes))
+    strikes = add(Strikes(market, alerts, reference, contracts, touches))
 
     limits = add(PriceLimits(market, alerts, tapes, reference, contracts))
     halts = add(Halts(market, alerts, limits, contracts))

@@ -12,7 +12,7 @@ from pitwatch.messages.codec import encode_event
 from pitwatch.messages.events import Event
 from pitwatch.messages.prices import format_price
 from pitwatch.messages.streams import Published, Refusal
-from pitwatch.messages.times import NEVER
+from pitwatch.messages.times import NEVER, to_datetime
 from pitwatch.rulebook import Rulebook
 from pitwatch.rulebook.instruments import Future
 
@@ -118,6 +118,10 @@ class Market:
     def trade_date_of(self, ts: int) -> date:
         day = self.today if ts >= self.hours.opens else self.product.trade_date(ts)
         return self.day_before(day) if day in self.state.closed_days else day
+
+    def is_evening(self, ts: int) -> bool:
+        """Globex opens on the evening before its trade date."""
+        return to_datetime(ts, self.product.zone).date() < self.today
 
     def future(self, symbol: str) -> Future:
         contract = self.schedule.contract(symbol)

@@ -24,6 +24,7 @@ _NO_MIDPOINTS = -1
 class TapesState:
     tapes: dict[str, Tape] = field(default_factory=dict)
     option_ids: dict[str, bool] = field(default_factory=dict)
+    earlier_option_ids: dict[str, bool] = field(default_factory=dict)
     slice_start: int = 0
     slice_is_open: bool = False
 
@@ -71,7 +72,10 @@ class Tapes(Mechanism):
                 self._report_if_window_closed(cancel, instrument, ts)
             is_known = known is not None
         else:
-            is_known = not self._is_new_option_trade(f"{instrument.symbol} {cancel.id}")
+            key = f"{instrument.symbol} {cancel.id}"
+            # Ids begin again each day, so a bust of the last day's must not use up today's.
+            is_earlier = self.market.is_evening(cancel.ts) and key in self.state.earlier_option_ids
+            is_known = is_earlier or not self._is_new_option_trade(key)
         if not self._is_own(instrument):
             return
         if not is_known:
@@ -115,7 +119,7 @@ class Tapes(Mechanism):
         """Only a book built before the opening carries over."""
         books = [(s, t) for s, t in self.by_symbol.items() if (t.bid, t.ask) != (NO_BID, NO_ASK)]
         self.by_symbol.clear()
-        self.state.option_ids.clear()
+        self.state.earlier_option_ids, self.state.option_ids = self.state.option_ids, {}
         for symbol, old in books:
             tape = self._tape(symbol)
             tape.bid = tape.current.opening_bid = old.bid

@@ -292,3 +292,9 @@ def test_a_bust_after_the_evening_opening_still_reaches_the_days_exercise(
         rty.at("17:05").trade(CALL, "60", id=1)
     rty.at("17:10").send("trade_cancel", symbol=CALL, id=1).until("19:00")
     assert delivered(rty, "assignment") == [("B", CALL, exercised)]
+    assert rty.notices("unknown_trade") == []
+
+
+def test_such_a_bust_leaves_its_id_free_for_the_new_day(rty):
+    rty.trade(CALL, "60", id=1).at("17:10").send("trade_cancel", symbol=CALL, id=1)
+    assert rty.trade(CALL, "60.01", id=1).violations() == ["off_tick"]

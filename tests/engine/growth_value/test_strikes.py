@@ -51,6 +51,21 @@ def test_a_touch_lists_strikes_on_the_next_trading_day(pit, code, lead, touch):
     assert event["strikes"] == ["617.5"]
 
 
+@pytest.mark.parametrize(("other", "highest"), [(None, 615), ("sale", 617.5), ("bid", 617.5)])
+def test_a_busted_sale_touches_nothing_and_other_touches_stand(pit, lead, other, highest):
+    pit.at("15:10").trade(lead, "640", id="fat")
+    if other:
+        TOUCHES[other](pit, lead, "602.50")
+    pit.at("15:20").settle(lead, "600").send("trade_cancel", symbol=lead, id="fat")
+    assert pit.until("17:00").strikes(f"O{lead}") == span(585, highest, 2.5)
+
+
+def test_a_price_at_which_one_of_two_sales_is_busted_is_still_touched(pit, lead):
+    pit.at("15:10").trade(lead, "602.50", id=1).trade(lead, "602.50", id=2)
+    pit.send("trade_cancel", symbol=lead, id=2).at("15:20").settle(lead, "600")
+    assert pit.until("17:00").strikes(f"O{lead}") == span(585, 617.5, 2.5)
+
+
 @pytest.mark.parametrize(
     ("month", "price", "strikes"),
     [

@@ -10,7 +10,6 @@ from pitwatch.engine.mechanism import Mechanism, handles
 from pitwatch.messages.clearing_events import PremiumDue
 from pitwatch.messages.prices import ONE, format_price
 from pitwatch.messages.records import Trade, TradeCancel
-from pitwatch.messages.times import to_datetime
 from pitwatch.rulebook.flex import Holdable
 from pitwatch.rulebook.instruments import Future, Option
 
@@ -49,9 +48,6 @@ class Fills(Mechanism):
         self._state.earlier = {key: replace(f, evening=False) for key, f in fills if f.is_option}
         self._fills.clear()
 
-    def _is_evening(self, ts: int) -> bool:
-        return to_datetime(ts, self.market.product.zone).date() < self.market.today
-
     def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
         if trade.buyer or trade.seller or self._state.earlier:
             self.book(trade, instrument)
@@ -74,7 +70,7 @@ class Fills(Mechanism):
             return
         is_option = not isinstance(instrument, Future)
         is_own_option = is_option and ledger is books.own
-        evening = is_own_option and self._is_evening(trade.ts)
+        evening = is_own_option and market.is_evening(trade.ts)
         fill = Fill(int(trade.price), trade.size, evening, is_option)
         books.cause = trade
         for account, buys in ((trade.buyer, True), (trade.seller, False)):
@@ -107,7 +103,7 @@ class Fills(Mechanism):
     def _bust(self, cancel: TradeCancel, traded: Holdable) -> None:
         books, key = self._books, f"{traded.symbol} {cancel.id}"
         fill = self._fills.pop(key, None)
-        if fill is None and self._is_evening(cancel.ts):
+        if fill is None and self.market.is_evening(cancel.ts):
             fill = self._state.earlier.pop(key, None)
         if fill is None or not books.is_open(instrument := books.standard(traded)):
             return

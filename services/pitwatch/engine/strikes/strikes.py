@@ -11,12 +11,11 @@ from pitwatch.engine.mechanism import Mechanism, handles
 from pitwatch.engine.reference import ReferenceData
 from pitwatch.engine.strikes import policies
 from pitwatch.engine.strikes.policies import Day, Listing, Wanted
-from pitwatch.engine.tape import NO_ASK, NO_BID
-from pitwatch.engine.tapes import sides
+from pitwatch.engine.strikes.touches import Touches
 from pitwatch.messages.errors import RecordError
 from pitwatch.messages.events import Evidence, StrikesDelisted, StrikesListed
 from pitwatch.messages.prices import format_price
-from pitwatch.messages.records import OpenInterest, Quote, StrikeReference, StrikeRequest, Trade
+from pitwatch.messages.records import OpenInterest, StrikeReference, StrikeRequest, Trade
 from pitwatch.rulebook import option_rules as rules
 from pitwatch.rulebook.instruments import Future, Option, Series
 from pitwatch.rulebook.symbols import option_symbol
@@ -29,19 +28,23 @@ _ACTIVE_TODAY = -1
 @dataclass(slots=True)
 class StrikesState:
     listings: dict[str, Listing] = field(default_factory=dict)
-    touched: dict[str, tuple[int, int]] = field(default_factory=dict)
-    touched_yesterday: dict[str, tuple[int, int]] = field(default_factory=dict)
     open_interest: dict[str, int] = field(default_factory=dict)
 
 
 class Strikes(Mechanism):
     def __init__(
-        self, market: Market, alerts: Alerts, reference: ReferenceData, contracts: Contracts
+        self,
+        market: Market,
+        alerts: Alerts,
+        reference: ReferenceData,
+        contracts: Contracts,
+        touches: Touches,
     ) -> None:
         super().__init__(market)
         self._alerts = alerts
         self._reference = reference
         self._contracts = contracts
+        self._touches = touches
         self._state = market.state_of("strikes", StrikesState)
 
     def listing(self, series: Series) -> Listing | None:
@@ -82,11 +85,9 @@ class Strikes(Mechanism):
             del held[option]
 
     def on_open(self) -> None:
-        state = self._state
-        state.touched_yesterday, state.touched = state.touched, {}
         for series in self._contracts.trading_series:
             if isinstance(self.policy(series), rules.LadderStrikes):
-                idle = state.listings[series.symbol].strikes
+                idle = self._state.listings[series.symbol].strikes
                 for strike in idle:
                     was_open = self._has_open_interest(series, strike)
                     idle[strike] = 0 if was_open else idle[strike] + 1
@@ -131,7 +132,7 @@ class Strikes(Mechanism):
             earlier_settlement=self._reference.settlement(
                 future.symbol, market.day_before(yesterday)
             ),
-            touched=self._state.touched_yesterday.get(future.symbol),
+            touched=self._touches.yesterday(future),
             strike_reference=self._reference.strike_reference() if needs_reference else None,
         )
 
@@ -280,20 +281,6 @@ class Strikes(Mechanism):
     def on_trade(self, trade: Trade, instrument: Future | Option) -> None:
         if isinstance(instrument, Option):
             self._mark_active(instrument.series, instrument.strike)
-        elif not trade.strategy:
-            self._touch(instrument, int(trade.price))
-
-    def on_quote(self, quote: Quote, instrument: Future | Option) -> None:
-        bid, ask = sides(quote)
-        if isinstance(instrument, Future) and bid <= ask:
-            for price in (bid, ask):
-                if price not in (NO_BID, NO_ASK):
-                    self._touch(instrument, price)
-
-    def _touch(self, future: Future, price: int) -> None:
-        if self.market.spec.options and self.market.in_session:
-            low, high = self._state.touched.get(future.symbol, (price, price))
-            self._state.touched[future.symbol] = (min(low, price), max(high, price))
 
 
 def _wanted(policy: rules.AnyStrikePolicy, listing: Listing, day: Day) -> Wanted:
