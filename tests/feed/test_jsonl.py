@@ -184,3 +184,10 @@ def test_the_closing_clock_is_at_the_last_valid_record(saved):
 
 def test_an_empty_file_has_no_time_to_close_at(saved):
     assert list(items(saved(b""), saved(b"\n\n"))) == []
+
+
+def test_a_falling_file_in_local_time_is_noticed_too(saved):
+    path = saved(jsonl(*(trade(0) | {"ts": f"2025-10-14 12:00:0{n}"} for n in (4, 3, 2, 1, 0))))
+    with pytest.raises(PitwatchError, match="--newest-first"):
+        read(path, timezone=CHICAGO)
+    assert records(path, timezone=CHICAGO, newest_first=True) == TRADES

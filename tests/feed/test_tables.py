@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -57,6 +57,7 @@ def at(saved, *cells, header="time", **flags):
         ("October 14, 2025 14:59:30 CT", 0),
         ("14-OCT-25 14:59:30:250", SECOND // 4),
         ("20251014 145930", 0),
+        ("20251014 145930 2500000", SECOND // 4),
         ("20251014-14:59:30.000", 0),
         ("20251014145930", 0),
         ("1760471970", 0),
@@ -256,3 +257,89 @@ def test_intraday_bars_are_not_taken_for_daily_prices(saved):
     path = saved("time,close\n2025-10-14 09:00,2400\n2025-10-14 10:00,2401\n")
     with pytest.raises(PitwatchError, match="not daily prices"):
         read(settlements=[("RTY", path)])
+
+
+def test_columns_for_one_input_do_not_rename_anothers_header(saved):
+    ticks = saved("10/14/2025,14:59:30,2408.7,1200\n")
+    daily = saved("Date,Open,High,Low,Close\n2025-10-13,2400,2450,2390,2410\n")
+    flags = {"columns": "date,time,price,size", "symbol": "RTYZ25", "timezone": CHICAGO}
+    settlement, trade = records(ticks, settlements=[("RTY", daily)], **flags)
+    assert (settlement["price"], trade) == ("2410", TRADE)
+
+
+def test_columns_still_rename_the_header_that_they_fit(saved):
+    book = saved(f"ts,symbol,bid,ask,last,volume\n{AT},RTYZ25,,,2408.7,1200")
+    swapped = saved(f"ts,symbol,size,price,bid,ask\n{AT},RTYZ25,1200,2408.7,,")
+    assert records(book, swapped, columns="time,symbol,bid,ask,price,size") == [TRADE, TRADE]
+
+
+def test_flags_for_one_input_leave_alone_another_that_has_its_own_answers(saved):
+    header = "time;symbol;price;size;account\n"
+    german = saved((header + "03.04.2025 18:00Z;RTYZ25;2.400;1;Zoë\n").encode("cp1252"))
+    rows = "04/07/2025 18:00Z;RTYZ25;2400.1;1;Zoë\n04/14/2025 18:00Z;RTYZ25;2400.2;1;Zoë\n"
+    flags = {"date_order": "dmy", "decimal_mark": "comma", "encoding": "cp1252"}
+    for encoding in ("utf-8", "utf-16-le"):
+        found = records(german, saved((header + rows).encode(encoding)), **flags)
+        assert [(r["ts"], r["price"], r["account"]) for r in found] == [
+            (chicago("2025-04-03 13:00"), "2400", "Zoë"),
+            (chicago("2025-04-07 13:00"), "2400.1", "Zoë"),
+            (chicago("2025-04-14 13:00"), "2400.2", "Zoë"),
+        ]
+
+
+def test_a_zone_in_the_header_is_not_overruled(saved):
+    utc = at(saved, "2025-10-14 19:59:30", header="Date (UTC)", timezone=CHICAGO)
+    assert utc.records[0]["ts"] == AT
+    eastern = {"header": "Time (EST)", "timezone": ZoneInfo("America/New_York")}
+    assert at(saved, "2025-10-14 15:59:30", **eastern).records[0]["ts"] == AT
+    ((_, reason),) = at(saved, "2025-10-14 15:59:30", **eastern | {"timezone": CHICAGO}).refusals
+    assert "--timezone America/Chicago was not on ET" in reason
+
+
+def test_an_id_that_two_trades_share_is_refused_but_a_repeated_row_is_not(saved):
+    rows = [f"{AT},RTYZ25,{price},1,1.23457E+15\n" for price in (2400, 2400, 2401)]
+    result = read(saved("ts,symbol,price,size,id\n" + "".join(rows) + f"{AT},RTYZ25,2402,1,7"))
+    assert [record["price"] for record in result.records] == ["2400", "2400", "2402"]
+    assert [(line, "--columns" in reason) for line, reason in result.refusals] == [(4, True)]
+
+
+def test_orders_in_a_table_cut_down_from_databentos_export_are_not_trades(saved):
+    rows = f"{AT},RTYZ25,A,2408.6,5,2408.6,2408.7\n{AT},RTYZ25,T,2408.7,1200,2408.6,2408.7\n"
+    header = "ts_event,symbol,action,price,size,bid_px_00,ask_px_00\n"
+    assert [r["type"] for r in records(saved(header + rows))] == ["quote", "quote", "trade"]
+    assert records(saved(header.replace("_px_00", "_unread") + rows)) == [TRADE]
+    with pytest.raises(PitwatchError, match="action column"):
+        read(saved(header.replace("action", "side") + rows))
+
+
+def settled(saved, text, subject="RTY"):
+    found = records(settlements=[(subject, saved(text))])
+    return [(record["date"], record["symbol"], record["price"]) for record in found]
+
+
+@pytest.mark.parametrize("stamp", ["{:%Y-%m-%dT%H:%M:%S%z}".format, lambda at: int(at.timestamp())])
+def test_a_daily_bar_stamped_at_the_evenings_opening_is_the_next_trade_dates(saved, stamp):
+    """Thursday evening opens Friday. Sunday's opens Tuesday, since Monday is Labor Day."""
+    evenings = [datetime(2025, *day, 17, tzinfo=CHICAGO) for day in ((8, 28), (8, 31), (9, 2))]
+    rows = "".join(f"{stamp(evening)},1,1,1,{2400 + n}\n" for n, evening in enumerate(evenings))
+    assert settled(saved, "time,open,high,low,close\n" + rows) == [
+        ("2025-08-29", "RTYU25", "2400"),
+        ("2025-09-02", "RTYU25", "2401"),
+        ("2025-09-03", "RTYU25", "2402"),
+    ]
+
+
+def test_a_series_stamped_on_friday_evening_too_keeps_its_dates(saved):
+    text = "time,high,close\n2025-08-28T17:00-05:00,1,2400\n2025-08-29T17:00-05:00,1,2401\n"
+    assert [day for day, _, _ in settled(saved, text)] == ["2025-08-28", "2025-08-29"]
+
+
+def test_a_row_that_names_its_month_is_not_taken_for_the_front_month(saved):
+    text = "date,symbol,close\n2025-10-13,{},2413\n"
+    assert settled(saved, text.format("RTYH26")) == [("2025-10-13", "RTYH26", "2413")]
+    assert settled(saved, text.format("RTY=F")) == [("2025-10-13", "RTYZ25", "2413")]
+
+
+def test_several_months_in_a_column_that_is_not_read_are_no_series(saved):
+    with pytest.raises(PitwatchError, match=":3: 2025-10-13 has two prices"):
+        settled(saved, "date,month,settle\n2025-10-13,DEC 25,2413\n2025-10-13,MAR 26,2433\n")

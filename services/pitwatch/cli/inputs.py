@@ -144,7 +144,8 @@ def read_inputs(
         inputs.append(Input(name, Daily("settlement", subject, roll, since)))
     if not inputs:
         raise click.UsageError("Name a file, or - for standard input.")
-    return _reported(inputs, Reading(rulebook, **answers), databento_gateway)
+    reading = Reading(rulebook, several_inputs=len(inputs) > 1, **answers)
+    return _reported(inputs, reading, databento_gateway)
 
 
 def _check_subject(rulebook: Rulebook, subject: str) -> None:

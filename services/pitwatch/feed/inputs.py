@@ -100,7 +100,7 @@ def _read(
         _require_table(source, "DBN")
         yield from read_dbn(name, chunks, reading, opened_dbn)
         return
-    first, lines = _first_lines(read_lines(name, chunks, reading.encoding))
+    first, lines = _first_lines(read_lines(name, chunks, reading.encoding, reading.several_inputs))
     if first and (first[0] in ("[", "{") or first[0].replace(" ", "").startswith("[{")):
         raise PitwatchError(
             f"{name}: JSON Lines has one whole record on each line. `jq -c '.[]'` makes it from an"

@@ -39,13 +39,17 @@ def read_jsonl(name: str, blocks: Iterator[Lines], reading: Reading) -> Iterator
         yield from items
         return
     sample = JsonBatch(name, first.positions[:_SAMPLE_LINES], first.lines[:_SAMPLE_LINES])
-    if falls(list(filter(None, stamps(sample))), at_least=1 if reading.newest_first else 3):
+    cause = _foreign_time(sample)
+    is_retimed = cause and (reading.timezone or reading.time_unit)
+    timed = _retimed(iter([sample]), StampReader(reading)) if is_retimed else [sample]
+    times = [ts for item in timed if not isinstance(item, Refusal) for ts in stamps(item) if ts]
+    if falls(times, at_least=1 if reading.newest_first else 3):
         if not reading.newest_first:
             raise PitwatchError(
                 f"{name}: the records run from newest to oldest: use --newest-first"
             )
         items = reverse(map(_backwards, items))
-    if (cause := _foreign_time(sample)) and (reading.timezone or reading.time_unit):
+    if is_retimed:
         yield from _retimed(items, StampReader(reading))
         return
     if cause:

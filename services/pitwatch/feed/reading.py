@@ -44,7 +44,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Reading:
-    """An answer applies only where a file leaves the question open."""
+    """With `several_inputs`, an answer may be meant for another file: a file's own prevails."""
 
     rulebook: Rulebook
     symbol: str | None = None
@@ -56,6 +56,7 @@ class Reading:
     repeated_hour: Literal["first", "second"] | None = None
     decimal_mark: Literal["point", "comma"] | None = None
     newest_first: bool = False
+    several_inputs: bool = False
     summary: Summary = field(default_factory=Summary)
 
     def reason_to_skip(self, symbol: str) -> str | None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
 from pitwatch.feed.reading import Ambiguous, Reading
@@ -24,6 +24,7 @@ from pitwatch.messages.times import (
 MAX_STAMP_CHARACTERS = 80
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_ORDERS = ["dmy", "mdy", "ymd"]
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -35,6 +36,8 @@ _NUMBER = re.compile(r"([0-9]{1,19})(?:[.,]([0-9]{1,9}))?")
 _SCIENTIFIC = re.compile(r"([0-9])[.,]([0-9]+)e\+?([0-9]{1,2})")
 _GROUPED = re.compile(r"[0-9]{1,3}(?:[., ][0-9]{3}){3,6}")
 _COMPACT = re.compile(r"^([0-9]{8})[t -]?([0-9]{2})([0-9]{2})([0-9]{2})?(?![0-9:])")
+# NinjaTrader sets the fraction of a second apart: 20251014 195930 1230000.
+_LOOSE_FRACTION = re.compile(r"^ (?=[0-9]{7}$)")
 _STAMP = re.compile(
     r"(?:(?P<day>.*?[0-9])(?:t|,? +|[-_]))??(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
     r"(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]{1,9})|:(?P<millis>[0-9]{3}))?)?"
@@ -47,10 +50,11 @@ _OFFSET = re.compile(r"[a-z ]*([+-])([0-9]{1,2}?)(?::?([0-9]{2}))?")
 class StampReader:
     """One file's times. Raises RecordError for a wrong one, and Ambiguous for an open question."""
 
-    def __init__(self, reading: Reading, zone: tzinfo | None = None) -> None:
+    def __init__(self, reading: Reading, header_zone: str = "") -> None:
         self._reading = reading
-        self._zone = zone or reading.timezone
-        self._orders = ["dmy", "mdy", "ymd"] if not reading.date_order else [reading.date_order]
+        self._header_zone = header_zone
+        self._zone = UTC if header_zone == "utc" else reading.timezone
+        self._orders: list[str] = [reading.date_order] if reading.date_order else _ORDERS
         self._second_pass: date | None = None
         self._latest = 0
         self._day = lru_cache(maxsize=64)(self._read_day)
@@ -59,8 +63,10 @@ class StampReader:
     def learn(self, cells: Iterable[str]) -> None:
         """Keep the orders of day, month and year that explain most of a sample's dates."""
         days = {_date_part(_tidy(cell)) for cell in cells if len(cell) <= MAX_STAMP_CHARACTERS}
-        score = {order: sum(bool(_date(day, order)) for day in days) for order in self._orders}
-        self._orders = [order for order in self._orders if score[order] == max(score.values())]
+        orders = _ORDERS if self._reading.several_inputs else self._orders
+        score = {order: sum(bool(_date(day, order)) for day in days) for order in orders}
+        best = [order for order in orders if score[order] == max(score.values())]
+        self._orders = [order for order in best if order in self._orders] or best
 
     def read(self, cell: str, day: str = "") -> int:
         """`day` is the cell of a separate date column."""
@@ -78,6 +84,7 @@ class StampReader:
         own_day, hour, minute, second, fraction, millis, half, zone = match.groups("")
         if not (own_day or day):
             raise RecordError(f"{shown(cell)} has no date")
+        zone = zone or self._header_zone
         earlier, later = self._minute(own_day or day, hour, minute, half, zone)
         start = earlier if earlier == later else self._choose_pass(cell, earlier, later)
         return _in_range(start + int(second + (fraction or millis).ljust(9, "0")), cell)
@@ -161,7 +168,7 @@ class StampReader:
         if (passes[0].utcoffset() or timedelta()) < (passes[1].utcoffset() or timedelta()):
             raise RecordError(f"the clocks skipped {clock:%Y-%m-%d %H:%M} in {self._zone}")
         if zone and not (passes := [moment for moment in passes if _is_called(moment, zone)]):
-            raise RecordError(f"{self._zone} was not on {zone.upper()} on {day}")
+            raise RecordError(f"--timezone {self._zone} was not on {zone.upper()} on {day}")
         return to_nanos(passes[0]), to_nanos(passes[-1])
 
     def _choose_pass(self, cell: str, earlier: int, later: int) -> int:
@@ -191,7 +198,7 @@ def _tidy(cell: str) -> str:
     compact = _COMPACT.match(text)
     if compact and _date(compact[1], "ymd"):
         day, hour, minute, second = compact.groups("00")
-        return f"{day} {hour}:{minute}:{second}{text[compact.end() :]}"
+        return f"{day} {hour}:{minute}:{second}{_LOOSE_FRACTION.sub('.', text[compact.end() :])}"
     return text
 
 

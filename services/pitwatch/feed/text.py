@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from pitwatch.feed.unpack import Chunks, peek
@@ -34,10 +35,12 @@ class Lines(NamedTuple):
     is_ascii: bool
 
 
-def read_lines(name: str, chunks: Chunks, encoding: str | None) -> Iterator[Lines]:
+def read_lines(
+    name: str, chunks: Chunks, encoding: str | None, unless_unicode: bool = False
+) -> Iterator[Lines]:
     """Each whole line is given as soon as it has come."""
     number, rest, after_return = 1, b"", False
-    for chunk in _as_utf8(name, chunks, encoding):
+    for chunk in _as_utf8(name, chunks, encoding, unless_unicode):
         if after_return:
             chunk = chunk.removeprefix(b"\n")
         if after_return := chunk.endswith(b"\r"):
@@ -55,10 +58,20 @@ def read_lines(name: str, chunks: Chunks, encoding: str | None) -> Iterator[Line
         yield Lines(number, [rest], rest.isascii())
 
 
-def _as_utf8(name: str, chunks: Chunks, encoding: str | None) -> Chunks:
+def _as_utf8(name: str, chunks: Chunks, encoding: str | None, unless_unicode: bool) -> Chunks:
     head, chunks = peek(chunks, 4)
     marked = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
-    encoding = marked or encoding or _ZEROS.get(tuple(byte == 0 for byte in head[:4]), "utf-8")
+    wide = _ZEROS.get(tuple(byte == 0 for byte in head[:4]))
+    if unless_unicode and encoding and not marked:
+        encoding = wide or encoding
+        for chunk in () if wide else chunks:
+            if not chunk.isascii():
+                chunk += b"" if chunk[-1:].isascii() else next(chunks, b"")
+                chunks = chain([chunk], chunks)
+                encoding = "utf-8" if _starts_as_utf8(chunk) else encoding
+                break
+            yield chunk
+    encoding = marked or encoding or wide or "utf-8"
     if encoding in ("utf-8", "utf-8-sig"):
         yield next(chunks, b"").removeprefix(codecs.BOM_UTF8)
         yield from chunks
@@ -72,3 +85,10 @@ def _as_utf8(name: str, chunks: Chunks, encoding: str | None) -> Chunks:
     except UnicodeError as error:
         reason = getattr(error, "reason", error)
         raise PitwatchError(f"{name}: not valid {encoding} ({reason}); see --encoding") from None
+
+
+def _starts_as_utf8(chunk: bytes) -> bool:
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(chunk).isascii()
+    except UnicodeError:
+        return False

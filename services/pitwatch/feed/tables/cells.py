@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import UTC
 from typing import TypeVar
 
 from pitwatch.feed.order import NEWEST_FIRST, falls, reverse
@@ -30,7 +29,7 @@ class Cells:
         self.stamps = self._stamp_reader()
 
     def _stamp_reader(self) -> StampReader:
-        stamps = StampReader(self.reading, UTC if self.table.layout.is_utc else None)
+        stamps = StampReader(self.reading, self.table.layout.zone)
         stamps.learn(self.table.column("date", "trade_date", "time"))
         return stamps
 

@@ -47,6 +47,8 @@ _WHAT = {"price", "last", "bid", "ask", "settle", "close", "rtype"}
 _DELIMITERS = "\t;|, "
 _PADDING = " \0\t\xa0\ufeff\u200b\u202f\udca0\x1a"
 _REMARK = re.compile(r"\(.*\)|\[.*\]")
+_UTC = re.compile(r"(?:utc|gmt)(?! ?[+-])")
+_US_ZONE = re.compile(r"(?:^|[^a-z]|time|stamp)([ecmp])[sd]?t(?![a-z])")
 _TIME_SUFFIX = re.compile(r"(?<=time|tamp)(?:utc|gmt|[ce][sd]?t|[mun]?s)$|(?<=^ts)(?:utc|[mun]?s)$")
 
 
@@ -63,9 +65,19 @@ class Layout:
         return not {"tsevent", "tsrecv", "rtype", "bidpx00"}.isdisjoint(map(_key, self.names))
 
     @property
-    def is_utc(self) -> bool:
-        name = self.names[self.places["time"]] if "time" in self.places else ""
-        return bool(re.search(r"(utc|gmt)(?! ?[+-])", name, re.IGNORECASE))
+    def has_databentos_book(self) -> bool:
+        return "bidpx00" in map(_key, self.names)
+
+    @property
+    def zone(self) -> str:
+        """What the header says of it: utc, one such as et, or nothing."""
+        for role in ("time", "date"):
+            name = self.names[self.places[role]].lower() if role in self.places else ""
+            if _UTC.search(name):
+                return "utc"
+            if match := _US_ZONE.search(name):
+                return f"{match[1]}t"  # A heading says CST all the year round.
+        return ""
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -82,7 +94,7 @@ def is_blank(line: str) -> bool:
     return not line.strip(_PADDING + _DELIMITERS + '"')
 
 
-def header_layout(name: str, line: str) -> Layout | None:
+def header_layout(line: str) -> Layout | None:
     """None unless the line names a time and a price."""
     for delimiter in _DELIMITERS:
         names = split(line.lstrip("#"), delimiter)
@@ -91,19 +103,19 @@ def header_layout(name: str, line: str) -> Layout | None:
         if delimiter == " " and len(set(places.values())) < max(3, len(names) - 2):
             continue
         if _WHEN & places.keys() and _WHAT & places.keys():
-            return _checked(name, Layout(delimiter, names, places))
+            return Layout(delimiter, names, places)
     return None
 
 
-def yfinance_layout(name: str, lines: Sequence[str]) -> Layout | None:
+def yfinance_layout(lines: Sequence[str]) -> Layout | None:
     """Three rows, which start with Price, Ticker and Date."""
     rows = [split(line, ",") for line in lines]
     if [row[0].lower() for row in rows if row] != ["price", "ticker", "date"]:
         return None
-    return header_layout(name, ",".join(["date", *rows[0][1:]]))
+    return header_layout(",".join(["date", *rows[0][1:]]))
 
 
-def named_layout(name: str, columns: str, line: str) -> Layout | None:
+def named_layout(columns: str, line: str) -> Layout | None:
     """The layout of --columns, if the line is a row of it."""
     names = [column.strip() for column in columns.split(",")]
     places = _places(names)
@@ -119,11 +131,26 @@ def named_layout(name: str, columns: str, line: str) -> Layout | None:
             used = [cells[index] for role, index in places.items() if role in _WHEN]
             if all(re.search("[0-9]", cell) for cell in used):
                 padded = names + ["-"] * (len(cells) - len(names))
-                return _checked(name, Layout(delimiter, padded, places))
+                return Layout(delimiter, padded, places)
     return None
 
 
+def renames(columns: str, header: Layout) -> bool:
+    """True if --columns can be about this header: as many columns, and none of another kind."""
+    names = columns.split(",")
+    return len(names) == len(header.names) and all(
+        len({_kind(ours), _kind(theirs)} - {None}) < 2
+        for ours, theirs in zip(names, header.names, strict=True)
+    )
+
+
 _UNUSED = ("open", "low", "side", "openinterest")
+_KINDS = dict.fromkeys(_WHEN, "time") | dict.fromkeys(("last", "settle", "close"), "price")
+
+
+def _kind(column: str) -> str | None:
+    role = next(iter(_places([column])), _key(column) if _key(column) in _UNUSED else None)
+    return role and _KINDS.get(role, role)
 
 
 def _key(column: str) -> str:
@@ -139,7 +166,7 @@ def _places(names: list[str]) -> dict[str, int]:
     return places
 
 
-def _checked(name: str, layout: Layout) -> Layout:
+def checked(name: str, layout: Layout) -> Layout:
     if len(layout.names) > MAX_COLUMNS:
         raise PitwatchError(f"{name}: the table has more than {MAX_COLUMNS:,} columns")
     keys = [_key(column) for column in layout.names]

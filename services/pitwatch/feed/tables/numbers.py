@@ -38,7 +38,7 @@ class NumberReader:
             if len(readings := _readings(cell)) == 1:
                 votes[next(iter(readings))] += 1
         self._mark: str | None = reading.decimal_mark
-        if not self._mark and votes["point"] != votes["comma"]:
+        if (reading.several_inputs or not self._mark) and votes["point"] != votes["comma"]:
             self._mark = max(votes, key=votes.__getitem__)
         self._delimiter = delimiter
         self._in_billionths = from_databento and any(map(_BILLIONTHS.fullmatch, sample))

@@ -8,9 +8,11 @@ from itertools import chain
 from pitwatch.feed.reading import Reading
 from pitwatch.feed.tables.layout import (
     Layout,
+    checked,
     header_layout,
     is_blank,
     named_layout,
+    renames,
     split,
     yfinance_layout,
 )
@@ -61,17 +63,19 @@ def open_table(name: str, lines: Iterator[Lines], reading: Reading, is_live: boo
         for index, (_, line) in enumerate(block):
             line = line[:MAX_RECORD_BYTES]
             above.append(line)
-            if reading.columns:
-                layout, start = named_layout(name, reading.columns, line), index
-            else:
-                layout = header_layout(name, line) or yfinance_layout(name, above[-3:])
-                start = index + 1
+            layout, start = header_layout(line) or yfinance_layout(above[-3:]), index + 1
+            if columns := reading.columns:
+                named = named_layout(columns, line)
+                if layout and reading.several_inputs and not renames(columns, layout):
+                    reading.summary.note(name, "read by its header, which --columns does not fit")
+                else:
+                    layout, start = named, index
             if layout:
                 if any(character.isdigit() for title in above[:-1] for character in title):
                     what = "lines above the table"
                     reading.summary.skip(name, what, above[0], len(above) - 1)
                 rows = _joined(chain([block[start:]], blocks), layout.delimiter)
-                return _sampled(Table(name, layout, [], rows), is_live)
+                return _sampled(Table(name, checked(name, layout), [], rows), is_live)
             if len(above) > MAX_TITLE_LINES:
                 raise _no_table(name, above[0], reading)
     if above:

@@ -1,5 +1,6 @@
 """A table of trades, of quotes, or of both."""
 
+from collections import OrderedDict
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -12,6 +13,8 @@ from pitwatch.messages.streams import RawRecord
 _KINDS = {"trade": "trade", "t": "trade", "last": "trade", "quote": "quote", "q": "quote"}
 _PRICED_KINDS = ("settlement", "final_price", "reference_price", "fixing_price")
 _TRADE_TEXT = ("id", "buyer", "seller", "account", "strategy")
+# No more than the engine remembers, so that no trade is refused which it would have counted.
+_REMEMBERED_IDS = 20_000
 
 
 def read_ticks(cells: Cells) -> Iterator[Item]:
@@ -55,6 +58,14 @@ class _Ticks:
         self._has_trades = "price" in places
         if self._has_trades and "size" not in places:
             raise cells.stop("trades need a size, and no column gives one: see --columns")
+        # In Databento's books, price and size are an order's unless the action is T.
+        self._has_actions = table.layout.is_databento and "action" in places
+        if self._has_trades and table.layout.has_databentos_book and not self._has_actions:
+            raise cells.stop(
+                "in Databento's books, only the action column tells which prices are trades. Keep"
+                " it in the export; or, in --columns, leave price out or call the book bid and ask"
+            )
+        self._trades: OrderedDict[tuple[str, str], tuple[int, str, int]] = OrderedDict()
         ids = table.column("id")
         if len(ids) > 2 and len(set(ids)) == 1 and len(set(map(tuple, table.sample))) > 1:
             del places["id"]  # It is the instrument's.
@@ -73,6 +84,11 @@ class _Ticks:
         self._order.see(ts)
         if kind := cells.get(row, "type", str.lower):
             return [self._of_kind(kind, row, ts, symbol)]
+        if self._has_actions and cells.get(row, "action", str.upper) != "T":
+            if self._has_quotes:
+                return [self._quote(row, ts, symbol)]
+            cells.reading.summary.skip(cells.table.name, "rows whose action is not T, a trade")
+            return []
         if not self._has_quotes:
             return [self._trade(row, ts, symbol)]
         quote = self._quote(row, ts, symbol)
@@ -105,7 +121,19 @@ class _Ticks:
                 trade[role] = value.lower() if role == "strategy" else value
         if premium := cells.get(row, "net_premium", cells.numbers.price):
             trade["net_premium"] = premium
+        if "id" in trade:
+            self._check_id(symbol, str(trade["id"]), (ts, price, size))
         return trade
+
+    def _check_id(self, symbol: str, trade_id: str, facts: tuple[int, str, int]) -> None:
+        """The engine would drop the trade as a repeat. Spreadsheets round long ids into one."""
+        if self._trades.setdefault((symbol, trade_id), facts) != facts:
+            raise RecordError(
+                f"id: {shown(trade_id)} is also that of a different trade. If the column does not"
+                " tell trades apart, leave it out with - in --columns"
+            )
+        if len(self._trades) > _REMEMBERED_IDS:
+            self._trades.popitem(last=False)
 
     def _quote(self, row: list[str], ts: int, symbol: str) -> RawRecord:
         cells = self._cells
