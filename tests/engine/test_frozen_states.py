@@ -1,0 +1,47 @@
+"""A renamed field would be dropped in silence, and a renamed timer would fail when it is due."""
+
+import gzip
+import json
+
+import pytest
+
+from pitwatch.engine import Exchange
+from pitwatch.engine.checkpoint import CHECKPOINT_FORMAT
+from pitwatch.messages.streams import Published, RecordBatch
+from pitwatch.messages.times import DAY
+from pitwatch.rulebook import load_rulebook
+from tests.engine.frozen import FOLDER
+
+
+def thawed(path):
+    for data in gzip.decompress(path.read_bytes()).splitlines():
+        # Not orjson, which would round the integers beyond 64 bits.
+        state, exchange = json.loads(data), Exchange(load_rulebook())
+        exchange.restore(state["product"], data)
+        yield state, exchange
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(inner, (*path, key))
+    else:
+        yield path, value
+
+
+def test_everything_stored_in_the_present_format_is_kept():
+    for state, exchange in thawed(FOLDER / f"v{CHECKPOINT_FORMAT}.jsonl.gz"):
+        kept = json.loads(exchange.snapshot(state["product"]))
+        assert set(leaves(state)) - set(leaves(kept)) == set()
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+def test_a_frozen_engine_runs_on_with_the_next_seq(path):
+    for state, exchange in thawed(path):
+        seqs = state["parts"]["market"]["seqs"]
+        clock = {"type": "clock", "ts": state["now"] + 10 * DAY}
+        for event in exchange.feed(RecordBatch("later", [0], [clock]), state["product"]):
+            if isinstance(event, Published):
+                seqs[event.topic] = seqs.get(event.topic, 0) + 1
+                assert event.seq == seqs[event.topic]
+        assert exchange.horizon(state["product"]) == (clock["ts"] if state["now"] else 0)
