@@ -154,6 +154,27 @@ def test_a_flood_is_cut_short_but_counted_in_full():
     assert view.summary()["violations_today"] == EVENTS_PER_DAY + 5
 
 
+def test_a_book_that_flickers_at_its_limit_leaves_the_days_limits_and_halt_on_the_chart():
+    month = {"symbol": "RTYZ25", "upper": None}
+    events = [
+        event("session", 1, state="open", lead_month="RTYZ25"),
+        event("limits_set", 1, **month, lower="2290.00", level="7%", trade_date="2025-10-07"),
+        event("limits_set", 2, **month, lower="2152.80", level="13%"),
+        halt(1),
+        resume(2, ts="2025-10-08T15:18:00Z"),
+    ]
+    book = {"symbol": "RTYZ25", "price": "2152.80", "lead": True}
+    options = {"scope": "options", "reason": "at_limit", "ts": "2025-10-08T16:00:00Z"}
+    for seq in range(3, EVENTS_PER_DAY + 9, 2):
+        events += [event("limit_state", seq, state="limit_offered", **book), halt(seq, **options)]
+        events += [event("limit_state", seq + 1, state="clear", **book), resume(seq + 1, **options)]
+    day = view_of(events).day("2025-10-08")
+    assert [each["lower"] for each in day["limits"]] == ["2290.00", "2152.80"]
+    assert [(h["start"], h["end"]) for h in day["halts"] if h["scope"] == "futures"] == [
+        ("2025-10-08T15:16:00Z", "2025-10-08T15:18:00Z")
+    ]
+
+
 def test_only_the_latest_days_are_kept():
     days = [(date(2025, 1, 1) + timedelta(n)).isoformat() for n in range(DAYS_KEPT + 3)]
     session = {"state": "open", "lead_month": "RTYH25"}

@@ -23,11 +23,22 @@ _SERIES_KEPT_AFTER_EXPIRY = timedelta(days=30)
 
 @dataclass(slots=True)
 class Day:
-    """A trade date's latest events, how many there were in all, and what it began with."""
+    """A trade date's latest events, how many there were in all, and what it began with.
+
+    `changes` holds each month's limits or each scope's halts apart, so that a book that flickers
+    at its limit, and fills `events`, does not take them off the chart.
+    """
 
     opening: dict[str, Fields]
     events: deque[Fields] = field(default_factory=lambda: deque(maxlen=EVENTS_PER_DAY))
     count: int = 0
+    changes: dict[str, deque[Fields]] = field(default_factory=dict)
+
+    def note_change(self, subject: str, event: Fields) -> None:
+        if subject not in self.changes:
+            carried = [self.opening[subject]] if subject in self.opening else []
+            self.changes[subject] = deque(carried, maxlen=EVENTS_PER_DAY)
+        self.changes[subject].append(event)
 
 
 class Fold:
@@ -49,9 +60,13 @@ class Fold:
         day.count += 1
         self._apply(event)
 
-    def at_start_of(self, trade_date: str) -> dict[str, Fields]:
+    def course_of(self, trade_date: str) -> dict[str, list[Fields]]:
+        """By subject, the event that was in force as a day began, and those that followed it."""
         later = [name for name in self.days if name >= trade_date]
-        return self.days[min(later)].opening if later else self.current
+        opening = self.days[min(later)].opening if later else self.current
+        changes = self.days[trade_date].changes if trade_date in self.days else {}
+        carried = {subject: [event] for subject, event in opening.items()}
+        return carried | {subject: list(events) for subject, events in changes.items()}
 
     def events_of(self, trade_date: str) -> list[Fields]:
         return list(self.days[trade_date].events) if trade_date in self.days else []
@@ -80,6 +95,7 @@ class Limits(Fold):
 
     def _apply(self, event: Fields) -> None:
         if event["type"] == "limits_set":
+            self._day(event["trade_date"]).note_change(event["symbol"], event)
             self.current[event["symbol"]] = event
         elif event["type"] == "limit_state":
             self.states[event["symbol"]] = event
@@ -94,6 +110,8 @@ class Halts(Fold):
         self.counts: dict[str, int] = {}
 
     def _apply(self, event: Fields) -> None:
+        if event["type"] in ("halt", "halt_changed", "resume"):
+            self._day(event["trade_date"]).note_change(event["scope"], event)
         if event["type"] in ("halt", "halt_changed"):
             scope = event["scope"]
             if scope not in self.current:

@@ -1,5 +1,6 @@
 """A product's folds, joined into the documents that the API serves and the page draws."""
 
+import heapq
 from decimal import Decimal
 
 from pitwatch.board.folds import Alerts, Expiries, Fields, Fixings, Halts, Limits, Listings, Prices
@@ -96,9 +97,7 @@ class ProductView:
         lead = rows[-1][0] if rows else sessions[-1]["lead_month"] if sessions else None
         buckets = [fold.days[trade_date] for fold in self.folds.values() if trade_date in fold.days]
         events = sorted((event for bucket in buckets for event in bucket.events), key=_in_time)
-        limits = [e for e in events if e["type"] == "limits_set" and e["symbol"] == lead]
-        if carried := self.limits.at_start_of(trade_date).get(lead or ""):
-            limits.insert(0, carried)
+        limits = self.limits.course_of(trade_date).get(lead or "", [])
         return {
             "product": self.product,
             "trade_date": trade_date,
@@ -140,10 +139,8 @@ class ProductView:
         """A change of reason starts a new span. A span that outlasts the day has no `end`."""
         spans: list[Fields] = []
         running: dict[str, Fields] = {}
-        carried = self.halts.at_start_of(trade_date).values()
-        for event in (*carried, *self.halts.events_of(trade_date)):
-            if event["type"] not in ("halt", "halt_changed", "resume"):
-                continue
+        by_scope = self.halts.course_of(trade_date).values()
+        for event in heapq.merge(*by_scope, key=lambda event: event["seq"]):
             if span := running.pop(event["scope"], None):
                 span["end"] = event["ts"]
             if event["type"] != "resume":
