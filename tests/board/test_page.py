@@ -78,6 +78,25 @@ async def test_a_reader_zooms_filters_and_changes_product_and_day(broker, board)
         await expect(page.locator("#headline")).to_contain_text("6RG09")
 
 
+async def test_a_halt_counts_once_whatever_its_reasons_and_only_to_the_end_of_its_day(
+    broker, board
+):
+    terms = {"scope": "futures", "reason": "regulatory", "until": None, "exempt": []}
+    session = {"lead_month": "RTYZ25"}
+    later = {"trade_date": "2025-10-10", "ts": "2025-10-09T22:00:00Z"}
+    events = [
+        halt(1, ts="2025-10-08T20:00:00Z"),
+        event("halt_changed", 2, **terms, ts="2025-10-08T20:01:00Z"),
+        event("session", 1, state="closed", **session, ts="2025-10-08T21:00:00Z"),
+        event("session", 2, state="open", **session, **later),
+    ]
+    await publish(broker.connection, events)
+    await board.has_read(events)
+    async with open_page(board.url) as page:
+        await page.get_by_label("Trade date").select_option("2025-10-08")
+        await expect(page.locator("#headline")).to_contain_text("halts1(1 h 0 min)")
+
+
 async def test_the_page_says_when_it_is_not_live_and_recovers(broker, tmp_path):
     await publish(broker.connection, [halt(1)])
     with BoardService(tmp_path, "--brokers", broker.address, token=TOKEN) as first:

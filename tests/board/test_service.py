@@ -186,6 +186,7 @@ async def test_mistakes_are_answered_in_words(broker, board):
         ("/api/v1/products/ZZ", 404, "the products with events are RTY"),
         ("/api/v1/products/RTY/days/yesterday", 404, "no trade date 'yesterday'"),
         ("/api/v1/events?topic=halt", 400, "'halt' is not an event topic"),
+        ("/api/v1/events?topic=halts,rejects", 400, "does not read rejects"),
         ("/api/v1/events?products=RTY", 400, "unknown parameter 'products'"),
         *((path, 404, "not found") for path in ("/table/", "/router/", "/graph/", "/assignment/")),
     ]:

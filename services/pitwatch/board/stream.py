@@ -9,6 +9,8 @@ from aiohttp import web
 
 from pitwatch.board.journal import Entry, Journal
 from pitwatch.bus.topics import full_name
+from pitwatch.messages.errors import PitwatchError
+from pitwatch.messages.topics import REJECTS
 
 MAX_CLIENTS = 256
 KEEPALIVE_SECONDS = 10
@@ -26,8 +28,11 @@ class Filter:
 
     @classmethod
     def of(cls, request: web.Request) -> "Filter":
+        topics = frozenset(map(full_name, listed(request, "topic")))
+        if REJECTS in topics:
+            raise PitwatchError("the board does not read rejects: `pitwatch tail rejects` does")
         return cls(
-            frozenset(map(full_name, listed(request, "topic"))),
+            topics,
             frozenset(map(str.upper, listed(request, "product"))),
             frozenset(map(str.lower, listed(request, "type"))),
         )

@@ -170,7 +170,8 @@ class Chart {
       const isShown = y >= this.top && y <= this.bottom;
       const edge = side === "lower" ? this.bottom : this.top;
       const arrow = isShown ? "" : y > this.bottom ? "↓ " : "↑ ";
-      const labels = [`${arrow}${text} ${words(level)}`, arrow + text];
+      const rung = /^\d+$/.test(level) ? `level ${level}` : words(level);
+      const labels = [`${arrow}${text} ${rung}`, arrow + text];
       const fitting = labels.find((each) => each.length * 6.7 + 8 < x2 - x1);
       // A short-lived limit is named all the same if the price came to it.
       const label = fitting ?? (isShown && this.wasReached(text) && labels[0]);

@@ -98,13 +98,15 @@ class Page {
     const note = (id, text) => ($(`#${id} .note`).textContent = text ?? "");
     const panel = (id, inputs, build) => redraw($(`#${id} .body`), [product.product, inputs], build);
 
-    redraw($("#headline"), [product, day.halts], () => headline(product, day, clock));
+    const lastSeen = [day.events.at(-1)?.event.ts, day.prices.at(-1)?.[0]].filter(Boolean);
+    const dayEnd = lastSeen.sort((a, b) => Date.parse(b) - Date.parse(a))[0];
+    const until = (this.date && dayEnd) || product.ts;
+    redraw($("#headline"), [product, day.halts, until], () => headline(product, { ...day, until }, clock));
     const dates = product.days.toReversed().map((date) => [date, date]);
     offerChoices($("#day"), [["", "Latest"], ...dates], product.days.includes(this.date) ? this.date : "");
     $("#unzoom").hidden = !zoom;
     const hint = day.limits.length ? "Drag to zoom." : "No limits were set.";
     note("chart", day.lead_month && `${day.lead_month}, trade date ${day.trade_date}. ${hint}`);
-    const until = this.date ? day.events.at(-1)?.event.ts ?? product.ts : product.ts;
     this.chart.show({ ...day, until }, clock, zoom);
 
     const fixings = day.fixings.length || this.date ? day.fixings : product.fixings;

@@ -47,7 +47,9 @@ function headline(product, day, clock) {
     return stat(`${side} limit`, product[side] ?? "none", aside, share !== null && share < 1 ? "warn" : "");
   };
   const halts = day.halts.filter((halt) => halt.scope === "futures");
-  const halted = halts.map((halt) => Date.parse(halt.end ?? ts) - Date.parse(halt.start));
+  const halted = halts.map((halt) => Date.parse(halt.end ?? day.until) - Date.parse(halt.start));
+  // A change of reason starts a new span of the same halt.
+  const stops = halts.filter((halt, i) => halt.start !== halts[i - 1]?.end).length;
   const side = now && !price.last && el("small", price.bid ? "bid" : "ask");
   const { halt } = status;
   const why = halt && [
@@ -62,7 +64,7 @@ function headline(product, day, clock) {
     limit("lower", 1),
     limit("upper", -1),
     stat("level", words(product.level ?? "none")),
-    stat("halts", halts.length, halts.length > 0 && `(${span(halted.reduce((a, b) => a + b))})`),
+    stat("halts", stops, stops > 0 && `(${span(halted.reduce((a, b) => a + b))})`),
     ts && el("div.stat.time", el("span.name", `market time, ${clock.city}`),
       el("span.figure", el("small", `${clock.weekday(ts)} ${clock.date(ts)}`), clock.second(ts))),
   ];
@@ -117,7 +119,8 @@ function limitsTable(product, clock) {
 function expiryOutcome(event, clock) {
   const card = (tone, name, what, detail) =>
     el(`article.outcome.${tone}`, el("p", el("b", name), what), detail && el("p.dim", detail));
-  const run = (strikes) => (strikes.length ? `${strikes.length}, ${strikes[0]} to ${strikes.at(-1)}` : "none");
+  const run = (strikes) =>
+    strikes.length > 2 ? `${strikes.length} from ${strikes[0]} to ${strikes.at(-1)}` : strikes.join(", ") || "none";
   switch (event.type) {
     case "expiry_postponed": {
       const until = event.until && `${clock.date(event.until)} ${clock.minute(event.until)}`;
