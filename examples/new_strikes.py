@@ -8,10 +8,9 @@ Each line stands for the work of a downstream system, such as adding instruments
 import asyncio
 import json
 import sys
-from contextlib import suppress
 from pathlib import Path
 
-from pitwatch import Gap, Subscriber
+from pitwatch import Gap, PitwatchError, Subscriber
 
 
 def load(bookmark: Path) -> dict[str, dict[str, int]]:
@@ -38,5 +37,9 @@ async def watch(brokers: str, bookmark: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    with suppress(KeyboardInterrupt):
+    try:
         asyncio.run(watch(sys.argv[1], Path(sys.argv[2])))
+    except KeyboardInterrupt:
+        pass
+    except PitwatchError as error:
+        sys.exit(f"cannot go on: {error}")

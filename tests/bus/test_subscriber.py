@@ -77,6 +77,37 @@ async def test_a_late_joiner_follows_on_from_positions(bus):
         assert events.positions[HALTS] == {"RTY": 4, "SP": 1}
 
 
+async def test_a_position_beyond_the_topic_is_an_error_and_not_silence(bus):
+    await put(bus, HALTS, halt(1), halt(2), halt(1))
+    assert await everything(bus, after={"halts": {"rty": 2}}) == []
+    with pytest.raises(PitwatchError, match="RTY events up to 2, but the position is 3"):
+        await everything(bus, after={HALTS: {"RTY": 3}})
+
+
+async def test_on_an_empty_topic_the_next_event_shows_whether_a_position_holds(bus):
+    async with (
+        Subscriber(bus, ["halts"], after={HALTS: {"RTY": 4}}) as carried_on,
+        Subscriber(bus, ["halts"], after={HALTS: {"RTY": 9}}) as begun_anew,
+    ):
+        await put(bus, HALTS, halt(5))
+        assert await take(carried_on, 1) == [5]
+        with pytest.raises(PitwatchError, match="up to 5, but the position is 9"):
+            await take(begun_anew, 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"after": {"halts": {"RTY": "4"}}}, "after must be"),
+        ({"after": {"halts": 4}}, "after must be"),
+        ({"products": "RTY,ES"}, "'RTY,ES' is not one product's code"),
+    ],
+)
+def test_a_mistaken_argument_is_refused_at_once(broker, options, words):
+    with pytest.raises(PitwatchError, match=words):
+        Subscriber(broker.connection, **options)
+
+
 async def test_products_can_be_chosen(bus):
     await put(bus, HALTS, halt(1), halt(7, "SP"), halt(2))
     assert await everything(bus, from_start=True, products=["rty"]) == [1, 2]

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import msgspec
 import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
@@ -21,7 +22,7 @@ from pitwatch.bus.clients import (
 )
 from pitwatch.bus.settings import Connection, as_connection
 from pitwatch.bus.topics import full_name, wait_for_topics
-from pitwatch.messages.errors import PitwatchError
+from pitwatch.messages.errors import PitwatchError, shown
 from pitwatch.messages.times import parse_time
 from pitwatch.messages.topics import REJECTS, RULE_TOPICS
 
@@ -84,10 +85,12 @@ class Subscriber:
         self._topics = tuple(dict.fromkeys(map(full_name, _listed(topics))))
         if not self._topics:
             raise PitwatchError("name at least one topic")
-        self._products = None if products is None else {p.upper() for p in _listed(products)}
+        self._products = None if products is None else set(map(_code, _listed(products)))
         self._from_start = from_start or after is not None
         self._follow = follow
-        self._positions = {full_name(topic): dict(seqs) for topic, seqs in (after or {}).items()}
+        self._positions = _read_positions(after or {})
+        self._resumed = bool(after)
+        self._newest: dict[tuple[str, str], int] = {}
         self._seen_rejects: dict[str, None] = {}
         self._fetched: deque[Event] = deque()
 
@@ -126,8 +129,10 @@ class Subscriber:
             while self._fetched:
                 if item := self._take():
                     return item
-            if not self._follow and await self._at_end():
-                raise StopAsyncIteration
+            if (self._resumed or not self._follow) and await self._at_end():
+                self._check_positions()
+                if not self._follow:
+                    raise StopAsyncIteration
             await self._fetch()
 
     def _take(self) -> Event | Gap | None:
@@ -140,6 +145,8 @@ class Subscriber:
             if len(self._seen_rejects) > _REMEMBERED_REJECTS:
                 del self._seen_rejects[next(iter(self._seen_rejects))]
             return event
+        stream = event.topic, event.product
+        self._newest[stream] = max(event.seq, self._newest.get(stream, 0))
         seqs = self._positions.setdefault(event.topic, {})
         last = seqs.get(event.product, 0 if self._from_start else event.seq - 1)
         if event.seq <= last:
@@ -150,6 +157,15 @@ class Subscriber:
             return Gap(event.topic, event.product, last + 1, event.seq - 1)
         seqs[event.product] = event.seq
         return event
+
+    def _check_positions(self) -> None:
+        """A position from other topics would make new events pass for repeats, unseen."""
+        for (topic, product), newest in self._newest.items():
+            if newest < (position := self._positions[topic].get(product, 0)):
+                raise PitwatchError(
+                    f"{topic} has {product} events up to {newest}, but the position is {position}:"
+                    " it is from other brokers, or the topics were recreated. Discard the positions"
+                )
 
     async def _at_end(self) -> bool:
         return all([await self._consumer.position(tp) >= end for tp, end in self._ends.items()])
@@ -172,6 +188,23 @@ class Subscriber:
 
 def _listed(names: Iterable[str]) -> Iterable[str]:
     return [names] if isinstance(names, str) else names
+
+
+def _code(product: str) -> str:
+    if not product.isalnum():
+        raise PitwatchError(f"{shown(product)} is not one product's code, such as RTY")
+    return product.upper()
+
+
+def _read_positions(after: object) -> dict[str, dict[str, int]]:
+    try:
+        positions = msgspec.convert(after, dict[str, dict[str, int]])
+    except msgspec.ValidationError as error:
+        raise PitwatchError(f"after must be {{topic: {{product: seq}}}}: {error}") from None
+    return {
+        full_name(topic): {product.upper(): seq for product, seq in seqs.items()}
+        for topic, seqs in positions.items()
+    }
 
 
 def _decode(record: ConsumerRecord) -> Event | None:
