@@ -36,7 +36,9 @@ class Publisher:
 
     def __init__(self, brokers: Connection | str, *, rulebooks: Iterable[Path | str] = ()) -> None:
         self._connection = as_connection(brokers)
-        self._router = Router(load_rulebook([Path(folder) for folder in rulebooks]))
+        # A string is an iterable of strings, so no type checker objects to one.
+        folders = [rulebooks] if isinstance(rulebooks, str) else rulebooks
+        self._router = Router(load_rulebook([Path(folder) for folder in folders]))
         self._unconfirmed: deque[asyncio.Future[Any]] = deque()
         self._sending = asyncio.Lock()
 
