@@ -53,9 +53,10 @@ async def _has_ticks(connection):
     return TICKS in (await layout_of(connection)).partitions
 
 
-async def test_the_partition_count_cannot_be_changed(broker):
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]])
+async def test_the_partition_count_cannot_be_changed(broker, flags):
     await ensure_topics(broker.connection, partitions=2)
-    result = pitwatch("topics", "--brokers", broker.address, "--partitions", 8)
+    result = pitwatch("topics", "--brokers", broker.address, "--partitions", 8, *flags)
     assert result.returncode == 2
     assert b"the topics have 2 partitions, and cannot be given 8" in result.stderr
 

@@ -18,6 +18,7 @@ from pitwatch.bus.topics import (
 from pitwatch.cli.connection import connection_options
 from pitwatch.cli.options import option
 from pitwatch.logs import silence_libraries
+from pitwatch.messages.errors import PitwatchError
 
 
 @click.command("topics")
@@ -50,6 +51,10 @@ async def _apply(
 ) -> None:
     async with open_admin(connection) as admin:
         before = await read_layout(admin)
+        if dry_run and partitions and (found := set(before.partitions.values()) - {partitions}):
+            raise PitwatchError(
+                f"the topics have {max(found)} partitions, and cannot be given {partitions}"
+            )
         after = before if dry_run else await ensure_topics(connection, partitions, replication)
         for topic in TOPIC_SETTINGS:
             if topic not in after.partitions:
