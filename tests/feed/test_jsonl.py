@@ -191,3 +191,22 @@ def test_a_falling_file_in_local_time_is_noticed_too(saved):
     with pytest.raises(PitwatchError, match="--newest-first"):
         read(path, timezone=CHICAGO)
     assert records(path, timezone=CHICAGO, newest_first=True) == TRADES
+
+
+def test_a_merge_of_many_files_holds_only_a_little_of_each(saved):
+    rows = [trade(second) for second in range(2000)]
+    source = items(saved(jsonl(*rows)), *(saved(jsonl(trade(9000))) for _ in range(63)))
+    batches = [batch for batch in source if isinstance(batch, JsonBatch)]
+    assert max(len(b"".join(batch.lines)) for batch in batches) < 33 * 1024
+    assert b"\n".join(line for batch in batches for line in batch.lines).startswith(jsonl(*rows))
+
+
+def test_closed_standard_input_is_named(monkeypatch):
+    monkeypatch.setattr("sys.stdin", None)
+    with pytest.raises(PitwatchError, match="standard input is closed"):
+        read("-")
+
+
+def test_databentos_json_is_named_once_and_not_refused_line_by_line(saved):
+    with pytest.raises(PitwatchError, match="DBN or CSV"):
+        read(saved('{"ts_recv":"1","hd":{"ts_event":"1","rtype":0},"action":"T"}\n'))

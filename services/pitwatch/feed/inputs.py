@@ -26,6 +26,9 @@ LIVE_PREFIX = "databento:"
 STANDARD_INPUT = "-"
 
 _LOOK_AT_LINES = 20
+# A merge holds a piece of each input, which as records is 25 times its size as text.
+_TEXT_BYTES_IN_ALL = 2 * 1024 * 1024
+_LEAST_TEXT_BYTES = 32 * 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +48,7 @@ def read_all(
         streams, sizes = [], []
         files: list[io.FileIO] = []
         opened_dbn: list[Any] = []
+        piece_bytes = max(_TEXT_BYTES_IN_ALL // len(inputs), _LEAST_TEXT_BYTES)
         for source in inputs:
             if source.name.startswith(LIVE_PREFIX):
                 chunks, is_live = _live(stack, source.name, gateway), True
@@ -57,7 +61,8 @@ def read_all(
                 files.append(file)
                 sizes.append(status.st_size)
                 chunks = _chunks(source.name, file, is_live)
-            streams.append(Stream(_read(source, chunks, reading, is_live, opened_dbn), is_live))
+            items = _read(source, chunks, reading, is_live, opened_dbn, piece_bytes)
+            streams.append(Stream(items, is_live))
         if any(stream.is_live for stream in streams):
             on_progress = None
         for item in with_closing_clock(merge(streams), Router(reading.rulebook)):
@@ -67,6 +72,8 @@ def read_all(
 
 
 def _open(name: str) -> io.FileIO:
+    if name == STANDARD_INPUT and sys.stdin is None:
+        raise PitwatchError(f"{name}: standard input is closed")
     try:
         if name == STANDARD_INPUT:
             return io.FileIO(sys.stdin.fileno(), closefd=False)
@@ -90,7 +97,12 @@ def _chunks(name: str, file: io.FileIO, is_live: bool) -> Chunks:
 
 
 def _read(
-    source: Input, chunks: Chunks, reading: Reading, is_live: bool, opened_dbn: list[Any]
+    source: Input,
+    chunks: Chunks,
+    reading: Reading,
+    is_live: bool,
+    opened_dbn: list[Any],
+    piece_bytes: int,
 ) -> Iterator[Item]:
     name = source.name
     head, chunks = peek(chunks, 4)
@@ -100,12 +112,15 @@ def _read(
         _require_table(source, "DBN")
         yield from read_dbn(name, chunks, reading, opened_dbn)
         return
-    first, lines = _first_lines(read_lines(name, chunks, reading.encoding, reading.several_inputs))
+    pieces = (c[at : at + piece_bytes] for c in chunks for at in range(0, len(c), piece_bytes))
+    first, lines = _first_lines(read_lines(name, pieces, reading.encoding, reading.several_inputs))
     if first and (first[0] in ("[", "{") or first[0].replace(" ", "").startswith("[{")):
         raise PitwatchError(
             f"{name}: JSON Lines has one whole record on each line. `jq -c '.[]'` makes it from an"
             " array, and `jq -c .` from indented records"
         )
+    if first and '"hd":{"ts_event":' in first[0] and '"type"' not in first[0]:
+        raise PitwatchError(f"{name}: this is Databento's JSON export: ask for DBN or CSV")
     if any(line.startswith("{") for line in first):
         _require_table(source, "JSON Lines")
         yield from read_jsonl(name, lines, reading)
