@@ -19,12 +19,15 @@ REMEMBERED_IDS = 20_000
 _FORGOTTEN_AT_ONCE = 10_000
 _NO_MIDPOINTS = -1
 
+# A trade's price and size. Either is 0 where it is not known.
+_Terms = tuple[int, int]
+
 
 @dataclass(slots=True)
 class TapesState:
     tapes: dict[str, Tape] = field(default_factory=dict)
-    option_ids: dict[str, bool] = field(default_factory=dict)
-    earlier_option_ids: dict[str, bool] = field(default_factory=dict)
+    option_ids: dict[str, _Terms] = field(default_factory=dict)
+    earlier_option_ids: dict[str, _Terms] = field(default_factory=dict)
     slice_start: int = 0
     slice_is_open: bool = False
 
@@ -41,18 +44,41 @@ class Tapes(Mechanism):
         if trade.size == 0:
             return False
         if not isinstance(instrument, Future):
-            return trade.id is None or self._is_new_option_trade(f"{instrument.symbol} {trade.id}")
+            return trade.id is None or self._add_option_trade(trade, instrument)
         tape = self._tape(instrument.symbol)
         # Tier 3 is a plain mean, so a linked product's trades all weigh the same.
         # The legs of a spread are no part of an outright's average.
         weight = 0 if trade.strategy else trade.size if self._is_own(instrument) else 1
         if trade.id is not None:
-            if str(trade.id) in tape.ids:
+            if first := tape.ids.get(str(trade.id)):
+                self._report_if_different(trade, instrument, first[1:])
                 return False
             tape.ids[str(trade.id)] = (int(trade.ts), int(trade.price), weight)
         if weight:
             tape.add_trade(int(trade.ts), self.slice_of(trade.ts), int(trade.price), weight)
         return True
+
+    def _add_option_trade(self, trade: Trade, option: Holdable) -> bool:
+        key = f"{option.symbol} {trade.id}"
+        if first := self.state.option_ids.get(key):
+            self._report_if_different(trade, option, first)
+            return False
+        self._remember_option_trade(key, (int(trade.price), trade.size))
+        return True
+
+    def _report_if_different(self, repeat: Trade, instrument: Holdable, first: _Terms) -> None:
+        price, size = first
+        is_same = price in (0, repeat.price) and size in (0, repeat.size)
+        if not is_same and self._is_own(instrument):
+            message = "A trade has an earlier one's id but not its price or size, and is left out."
+            evidence = {
+                "record": as_evidence(repeat),
+                "first_price": self.market.price(price),
+                "first_size": size or None,
+            }
+            self._alerts.notice(
+                "reused_id", instrument.symbol, INPUT_RULE, message, evidence, fold=True
+            )
 
     def add_quote(self, quote: Quote, instrument: Future | Option) -> None:
         if isinstance(instrument, Future):
@@ -75,7 +101,9 @@ class Tapes(Mechanism):
             key = f"{instrument.symbol} {cancel.id}"
             # Ids begin again each day, so a bust of the last day's must not use up today's.
             is_earlier = self.market.is_evening(cancel.ts) and key in self.state.earlier_option_ids
-            is_known = is_earlier or not self._is_new_option_trade(key)
+            is_known = is_earlier or key in self.state.option_ids
+            if not is_known:
+                self._remember_option_trade(key, (0, 0))
         if not self._is_own(instrument):
             return
         if not is_known:
@@ -128,14 +156,11 @@ class Tapes(Mechanism):
     def _is_own(self, instrument: Holdable) -> bool:
         return instrument.product == self.market.code
 
-    def _is_new_option_trade(self, key: str) -> bool:
+    def _remember_option_trade(self, key: str, terms: _Terms) -> None:
         ids = self.state.option_ids
-        if key in ids:
-            return False
-        ids[key] = True
+        ids[key] = terms
         if len(ids) > 2 * REMEMBERED_IDS:
             self.state.option_ids = dict(islice(ids.items(), REMEMBERED_IDS, None))
-        return True
 
     def _tape(self, symbol: str) -> Tape:
         state = self.state

@@ -18,6 +18,14 @@ def test_a_repeated_id_counts_once_however_the_symbol_is_spelt(window):
     assert fixing(window.trade("RTYZ1", "2003", id="7")) == ("2001.50", 1)
 
 
+@pytest.mark.parametrize("symbol", ["RTYZ21", "R2EV21 C2000"])
+@pytest.mark.parametrize(("price", "size", "notices"), [("9", 2, 0), ("9.5", 2, 1), ("9", 3, 1)])
+def test_a_repeat_that_differs_from_the_first_is_reported(window, symbol, price, size, notices):
+    window.trade(symbol, "9", 2, id=7).trade(symbol, price, size, id=7)
+    told = [notice["evidence"] for notice in window.notices("reused_id")]
+    assert [(each["first_price"], each["first_size"]) for each in told] == [("9.00", 2)] * notices
+
+
 def test_equal_trades_without_ids_are_distinct(window):
     assert fixing(window.trade("RTYZ21", "2003").trade("RTYZ21", "2003")) == ("2002.00", 1)
 
