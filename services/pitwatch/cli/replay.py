@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from pitwatch.cli.collector import collect_rarely
 from pitwatch.cli.inputs import input_options, read_inputs
 from pitwatch.cli.options import EXIT_REJECTS, grace_option, option, rulebook_option
 from pitwatch.cli.printing import EventPrinter
@@ -55,6 +56,7 @@ def command(
     rulebook = load_rulebook(rulebook_dirs)
     exchange = Exchange(rulebook, grace_ms * 1_000_000)
     printer = EventPrinter(flush_each=False)
+    collect_rarely()
     for item in read_inputs(rulebook, **inputs):
         if isinstance(item, Refusal):
             printer.refuse(item)

@@ -1,12 +1,12 @@
 """`pitwatch run`"""
 
-import gc
 import logging
 from pathlib import Path
 
 import click
 
 from pitwatch.bus.settings import Connection
+from pitwatch.cli.collector import collect_rarely
 from pitwatch.cli.connection import connection_options, log_level_option, run_until_signal
 from pitwatch.cli.options import grace_option, option, rulebook_option
 from pitwatch.logs import configure_logging
@@ -86,10 +86,7 @@ def command(
         snapshot_seconds=snapshot_seconds,
     )
     processor = Processor(connection, load_rulebook(rulebook_dirs), settings)
-    # Ticks die young and in no cycle. Collecting less often, and never what was imported,
-    # keeps the collector's pauses out of the latency.
-    gc.freeze()
-    gc.set_threshold(50_000)
+    collect_rarely()
     with serve_endpoints(processor.metrics, metrics_host, metrics_port) as port:
         log.info("serving metrics", extra={"host": metrics_host, "port": port})
         run_until_signal(processor.run)

@@ -199,7 +199,8 @@ class Tapes(Mechanism):
         # Twice the open window's trades leaves room for the busts and spread legs among them.
         surplus = len(tape.ids) - max(REMEMBERED_IDS, 2 * self._trades_in_open_window(tape))
         if surplus > _FORGOTTEN_AT_ONCE:
-            tape.ids = dict(islice(tape.ids.items(), surplus, None))
+            for trade_id in list(islice(tape.ids, surplus)):
+                del tape.ids[trade_id]
 
     def _trades_in_open_window(self, tape: Tape) -> int:
         market = self.market
