@@ -21,7 +21,7 @@ PARTS = ("replay", "dbn", *ON_KAFKA, "idle")
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--ticks", default=1_000_000, show_default=True, help="Files get three times this.")
-@click.option("--rounds", default=3, show_default=True)
+@click.option("--rounds", default=3, show_default=True, help="Files get three times this.")
 @click.option("--seconds", default=60, show_default=True, help="Of load, for the latency.")
 def main(parts: tuple[str, ...], ticks: int, rounds: int, seconds: int) -> None:
     silence_libraries()
@@ -35,9 +35,9 @@ def measure(
     parts: tuple[str, ...], folder: Path, ticks: int, rounds: int, seconds: int
 ) -> Iterator[Row]:
     if "replay" in parts:
-        yield from replay_json(folder, 3 * ticks, rounds)
+        yield from replay_json(folder, 3 * ticks, 3 * rounds)
     if "dbn" in parts:
-        yield from replay_dbn(folder, 3 * ticks, rounds)
+        yield from replay_dbn(folder, 3 * ticks, 3 * rounds)
     if set(parts) & set(ON_KAFKA):
         with ApacheKafka(folder / "kafka", quick=False) as kafka:
             if "run" in parts:
