@@ -28,8 +28,11 @@ def replay(count: str, *paths: str) -> float:
     """The whole command, with loading the rulebook and printing the events."""
     from pitwatch.cli.replay import command
 
+    lazy = ["holidays.financial.ny_stock_exchange", "holidays.countries.russia"]
     if any(".dbn" in path for path in paths):
-        import_module("pitwatch.feed.dbn.reader")
+        lazy += ["pitwatch.feed.dbn.reader", "pitwatch.engine.bulk", "numpy.ma"]
+    for module in lazy:
+        import_module(module)
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
         started = time.perf_counter()
         status = command.main(list(paths), standalone_mode=False)

@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import median, quantiles
 
 import orjson
+import psutil
 
 from benchmarks.results import Row
 from benchmarks.throughput import start_processor
@@ -96,11 +97,14 @@ async def _measure(kafka: Connection, folder: Path, seconds: int) -> list[float]
 
 
 def latency(kafka: Connection, folder: Path, seconds: int) -> Iterator[Row]:
+    psutil.cpu_times_percent()
     delays = asyncio.run(_measure(kafka, folder, seconds))
+    stolen = psutil.cpu_times_percent().steal
     p99 = quantiles(delays, n=100, method="inclusive")[98]
     result = (
         f"p99 {p99:.0f} ms; median {median(delays):.0f} ms;"
-        f" worst {max(delays):.0f} ms of {len(delays)} halts"
+        f" worst {max(delays):.0f} ms of {len(delays)} halts;"
+        f" the host withheld {stolen:.1f}% of the CPU"
     )
     measure = f"Tick to committed halt, at {RATE:,} ticks/s"
     yield Row(measure, result, "p99 under 50 ms", p99 < 50)
