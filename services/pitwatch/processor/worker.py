@@ -77,13 +77,10 @@ class Worker:
 
     async def _session(self) -> None:
         """The producer comes first: starting it fences the last owner and settles its commit."""
-        started = time.monotonic()
+        started, ticks = time.monotonic(), TopicPartition(TICKS, self._place.number)
         async with asyncio.timeout(_START_SECONDS) as deadline, self._open_producer() as producer:
             restored = await self._restore(deadline)
-            ticks, offset = (
-                TopicPartition(TICKS, self._place.number),
-                restored.state.progress.offset,
-            )
+            offset = restored.state.progress.offset
             async with open_fetcher(self._context.connection, ticks, offset) as fetcher:
                 deadline.reschedule(None)
                 self._context.metrics.restores.inc()
