@@ -303,6 +303,15 @@ def test_an_id_that_two_trades_share_is_refused_but_a_repeated_row_is_not(saved)
     assert [(line, "--columns" in reason) for line, reason in result.refusals] == [(4, True)]
 
 
+def test_an_id_may_be_used_again_from_the_next_opening(saved):
+    # RTY opens at 17:00 in Chicago, which is 22:00 UTC in October.
+    stamps = ["14T20:59:59Z,RTYZ25,2400,1,1", "14T22:00:00Z,RTYZ25,2401,1,1"]
+    stamps += ["15T13:00:00Z,RTYZ25,2402,1,2", "15T14:00:00Z,RTYZ25,2403,1,1"]
+    result = read(saved("ts,symbol,price,size,id\n" + "".join(f"2025-10-{s}\n" for s in stamps)))
+    assert [record["price"] for record in result.records] == ["2400", "2401", "2402"]
+    assert [line for line, _ in result.refusals] == [5]
+
+
 def test_orders_in_a_table_cut_down_from_databentos_export_are_not_trades(saved):
     rows = f"{AT},RTYZ25,A,2408.6,5,2408.6,2408.7\n{AT},RTYZ25,T,2408.7,1200,2408.6,2408.7\n"
     header = "ts_event,symbol,action,price,size,bid_px_00,ask_px_00\n"

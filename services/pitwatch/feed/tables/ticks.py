@@ -9,6 +9,7 @@ from pitwatch.feed.order import OrderCheck
 from pitwatch.feed.tables.cells import Cells, text
 from pitwatch.messages.errors import RecordError, shown
 from pitwatch.messages.streams import RawRecord
+from pitwatch.rulebook.routing import Router
 
 _KINDS = {"trade": "trade", "t": "trade", "last": "trade", "quote": "quote", "q": "quote"}
 _PRICED_KINDS = ("settlement", "final_price", "reference_price", "fixing_price")
@@ -66,6 +67,7 @@ class _Ticks:
                 " it in the export; or, in --columns, leave price out or call the book bid and ask"
             )
         self._trades: OrderedDict[tuple[str, str], tuple[int, str, int]] = OrderedDict()
+        self._router = Router(cells.reading.rulebook)
         ids = table.column("id")
         if len(ids) > 2 and len(set(ids)) == 1 and len(set(map(tuple, table.sample))) > 1:
             del places["id"]  # It is the instrument's.
@@ -127,13 +129,22 @@ class _Ticks:
 
     def _check_id(self, symbol: str, trade_id: str, facts: tuple[int, str, int]) -> None:
         """The engine would drop the trade as a repeat. Spreadsheets round long ids into one."""
-        if self._trades.setdefault((symbol, trade_id), facts) != facts:
+        key = symbol, trade_id
+        first = self._trades.pop(key, facts)
+        is_clash = first != facts and self._on_one_trade_date(symbol, first[0], facts[0])
+        self._trades[key] = first if is_clash else facts
+        if is_clash:
             raise RecordError(
                 f"id: {shown(trade_id)} is also that of a different trade. If the column does not"
                 " tell trades apart, leave it out with - in --columns"
             )
         if len(self._trades) > _REMEMBERED_IDS:
             self._trades.popitem(last=False)
+
+    def _on_one_trade_date(self, symbol: str, earlier: int, later: int) -> bool:
+        """Ids begin again at each opening."""
+        products = map(self._cells.reading.rulebook.product, self._router.route_symbol(symbol)[:1])
+        return any(each.trade_date(earlier) == each.trade_date(later) for each in products)
 
     def _quote(self, row: list[str], ts: int, symbol: str) -> RawRecord:
         cells = self._cells
